@@ -1,0 +1,1 @@
+"""Sweeps, their result store and reports."""

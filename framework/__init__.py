@@ -1,0 +1,1 @@
+"""Semidefinite programming with swappable parts."""

@@ -1,0 +1,1 @@
+"""The command line and the bridges to PENSDP programs and CVXPY."""

@@ -1,0 +1,167 @@
+"""The matrix constraints of a problem, stored as one table of entries."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pensdpy.problems.arrays import Array, Indices, MatrixLike, largest, offsets, real_matrix, real_vector, sum_at
+from pensdpy.problems.errors import ProblemError
+from pensdpy.problems.memory import require_room_for_blocks
+
+BlockLike: TypeAlias = Sequence[MatrixLike | None] | Mapping[int, MatrixLike]
+"""One constraint: the list A0, A1, ..., An with None for a zero matrix, or a mapping from k to A_k."""
+
+SYMMETRY_TOLERANCE = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Upper triangles of every A_k of every constraint A0 + sum x_k A_k <= 0.
+
+    Entry e says that `value[e]` stands at (`row[e]`, `column[e]`) of A_k, k = `matrix[e]`, in block `block[e]`.
+    Indices start at 0 and k = 0 is the constant. Entries are nonzero, unique, and sorted in that order of block,
+    matrix, row and column. Build instances with `from_entries` or `from_matrices`, which establish this.
+    """
+
+    sizes: Indices
+    block: Indices
+    matrix: Indices
+    row: Indices
+    column: Indices
+    value: Array
+
+    @classmethod
+    def from_entries(
+        cls, sizes: ArrayLike, block: ArrayLike, matrix: ArrayLike, row: ArrayLike, column: ArrayLike, value: ArrayLike
+    ) -> "Blocks":
+        """Entries in any order. Each stands for both (i, j) and (j, i); repeated ones are added."""
+        n, values = _whole(sizes, "block sizes"), real_vector(value, "the entries' value")
+        b, k, i, j = (_whole(a, "entry indices") for a in (block, matrix, row, column))
+        if (n < 1).any():
+            raise ProblemError(f"block {np.argmax(n < 1)} has size {n[n < 1][0]}; sizes must be positive")
+        require_room_for_blocks(n)
+        if not len(b) == len(k) == len(i) == len(j) == len(values):
+            raise ProblemError("block, matrix, row, column and value must have the same length")
+        i, j = np.minimum(i, j), np.maximum(i, j)
+        bad = (b < 0) | (b >= len(n)) | (k < 0) | (i < 0)
+        if bad.any() or (bad := j >= n[b]).any():
+            e = np.argmax(bad)
+            raise ProblemError(f"entry {e} is out of range: block {b[e]}, matrix {k[e]}, position ({i[e]}, {j[e]})")
+        major, minor = b * (k.max(initial=0) + 1) + k, i * n[b] + j
+        width = int(minor.max(initial=0)) + 1
+        if (int(major.max(initial=0)) + 1) * width < 2**63:
+            order = np.argsort(major * width + minor, kind="stable")
+        else:
+            order = np.lexsort((minor, major))
+        first = np.flatnonzero(np.diff(major[order], prepend=-1) | np.diff(minor[order], prepend=-1))
+        sums = np.add.reduceat(values[order], first) if len(first) else values
+        keep = order[first[sums != 0]]
+        return cls(n, b[keep], k[keep], i[keep], j[keep], sums[sums != 0])
+
+    @classmethod
+    def from_matrices(cls, blocks: Sequence[BlockLike], variables: int) -> "Blocks":
+        """Symmetric NumPy or SciPy matrices, one `BlockLike` a constraint."""
+        sizes: list[int] = []
+        parts: list[tuple[Any, ...]] = []
+        for b, block in enumerate(blocks):
+            size = None
+            for k, data in _numbered(block, b, variables):
+                size, i, j, values = _upper_triangle(data, size, f"block {b}, matrix {k}")
+                parts.append((np.full(len(i), b), np.full(len(i), k), i, j, values))
+            if size is None:
+                raise ProblemError(f"block {b} has no matrix, so its size is unknown")
+            sizes.append(size)
+        columns = [np.concatenate(column) for column in zip(*parts, strict=True)] if parts else [np.zeros(0)] * 5
+        return cls.from_entries(sizes, *columns)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def coefficient(self, block: int, matrix: int) -> sp.csr_array:
+        """A_k of one block, with both triangles."""
+        start, end = np.searchsorted(self.block, [block, block + 1])
+        part = slice(*(start + np.searchsorted(self.matrix[start:end], [matrix, matrix + 1])))
+        size = self.sizes[block]
+        upper = sp.csr_array((self.value[part], (self.row[part], self.column[part])), (size, size))
+        return sp.csr_array(upper + sp.triu(upper, 1).T)
+
+    def combine(self, weights: Array) -> Array:
+        """sum_k weights[k] A_k, the constant included, packed: all blocks' full matrices in one vector."""
+        values = self.value * weights[self.matrix]
+        upper, lower = self.positions
+        packed = sum_at(upper, values, self.starts[-1])
+        packed[lower] = packed[upper]
+        return packed
+
+    def inner_products(self, packed: Array, variables: int) -> Array:
+        """sum over blocks of <A_k, U> for k = 0, ..., variables."""
+        upper, lower = self.positions
+        paired = np.where(upper == lower, packed[upper], packed[upper] + packed[lower])
+        return sum_at(self.matrix, self.value * paired, variables + 1)
+
+    def unpack(self, packed: Array) -> tuple[Array, ...]:
+        """One square view a block."""
+        starts = self.starts.tolist()
+        return tuple(packed[s : s + n * n].reshape(n, n) for s, n in zip(starts, self.sizes.tolist(), strict=False))
+
+    def stacks(self, packed: Array) -> Iterator[tuple[Indices, Array]]:
+        """For each block size, the blocks of that size and their matrices as one array (count, size, size)."""
+        for size in sorted(set(self.sizes.tolist())):
+            members = np.flatnonzero(self.sizes == size)
+            if members[-1] - members[0] == len(members) - 1:
+                stack = packed[self.starts[members[0]] : self.starts[members[-1] + 1]]
+            else:
+                stack = packed[self.starts[members, None] + np.arange(size * size)]
+            yield members, stack.reshape(-1, size, size)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Where each block starts in a packed vector, followed by that vector's length."""
+        return offsets(self.sizes**2)
+
+    @cached_property
+    def positions(self) -> tuple[Indices, Indices]:
+        """Where each entry and its mirror image stand in a packed vector."""
+        start, size = self.starts[self.block], self.sizes[self.block]
+        return start + self.row * size + self.column, start + self.column * size + self.row
+
+
+def _whole(data: ArrayLike, what: str) -> Indices:
+    array = np.ravel(data)
+    if array.dtype.kind not in "iu" and (real_vector(array, what) % 1).any():
+        raise ProblemError(f"{what} must be whole numbers")
+    return array.astype(np.int64, copy=False)
+
+
+def _numbered(block: BlockLike, number: int, variables: int) -> list[tuple[int, MatrixLike]]:
+    if isinstance(block, Mapping):
+        for k in block:
+            if not isinstance(k, int | np.integer) or not 0 <= k <= variables:
+                raise ProblemError(f"block {number} names matrix {k!r}; the keys are 0 to {variables}")
+        return [(k, data) for k, data in block.items() if data is not None]
+    if sp.issparse(block) or not hasattr(block, "__len__") or (isinstance(block, np.ndarray) and block.ndim == 2):
+        raise ProblemError(f"block {number} must be a list of matrices; write blocks=[[A0, A1, ...]]")
+    if len(block) != variables + 1:
+        raise ProblemError(f"block {number} has {len(block)} matrices; A0 and one a variable make {variables + 1}")
+    return [(k, data) for k, data in enumerate(block) if data is not None]
+
+
+def _upper_triangle(data: MatrixLike, size: int | None, what: str) -> tuple[int, Indices, Indices, Array]:
+    """Entries whose sum in `from_entries` is the upper triangle of the symmetric part."""
+    matrix = real_matrix(data, what)
+    rows, columns = matrix.shape
+    if rows != columns or size not in (None, rows):
+        wanted = "square" if size is None else f"{size} x {size} like the block's other matrices"
+        raise ProblemError(f"{what} is {rows} x {columns}; it must be {wanted}")
+    skew = matrix - matrix.T
+    if largest(skew.data) > SYMMETRY_TOLERANCE * largest(matrix.data):
+        skew = skew.tocoo()
+        e = np.argmax(np.abs(skew.data))
+        raise ProblemError(f"{what} is not symmetric at ({skew.row[e]}, {skew.col[e]})")
+    i, j = np.repeat(np.arange(rows), np.diff(matrix.indptr)), matrix.indices
+    return rows, i, j, np.where(i == j, matrix.data, matrix.data / 2)

@@ -1,0 +1,47 @@
+"""How much memory this process may use, and the refusal of sizes beyond it."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pensdpy.problems.errors import ProblemError
+
+UNKNOWN_MEMORY = 16 * 2**30
+COPIES_OF_A_BLOCK = 4  # the least that checking a solution takes: slack, multiplier and their factors
+
+
+def memory_limit() -> int:
+    """Bytes of physical memory, or the container's or process's limit where that is lower.
+
+    This is the total and not what is free, so that choices based on it repeat from run to run.
+    """
+    limits = []
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    return min((limit for limit in limits if limit > 0), default=UNKNOWN_MEMORY)
+
+
+def gigabytes(size: float) -> str:
+    """A number of bytes for a message."""
+    return f"{size / 1e9:.3g} GB"
+
+
+def require_room_for_blocks(sizes: ArrayLike) -> None:
+    """Refuse matrix blocks whose dense multipliers cannot fit in memory."""
+    lengths = np.asarray(sizes, dtype=np.float64)
+    needed = 8.0 * COPIES_OF_A_BLOCK * float((lengths**2).sum())
+    if needed > memory_limit():
+        raise ProblemError(
+            f"matrix blocks of size up to {lengths.max():.0f} need at least {gigabytes(needed)} of memory; "
+            f"this machine has {gigabytes(memory_limit())}"
+        )

@@ -1,0 +1,130 @@
+"""A semidefinite program and a candidate solution of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pensdpy.problems.arrays import Array, MatrixLike, real_matrix, real_vector
+from pensdpy.problems.blocks import BlockLike, Blocks
+from pensdpy.problems.errors import ProblemError
+
+
+class Rows(NamedTuple):
+    """Linear constraints: `matrix @ x` compared with `bound`."""
+
+    matrix: sp.csr_array
+    bound: Array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Problem:
+    """min f'x subject to B x <= c, E x = d and, for each block, A0 + sum x_k A_k negative semidefinite.
+
+    `blocks` is a list with one `[A0, A1, ..., An]` a constraint, `inequalities` is `(B, c)` and `equalities` is
+    `(E, d)`. `layout` is the block structure of the SDPA file that the problem came from or is written to:
+    a positive number is the next matrix block, and -k is a diagonal block made of the next k inequalities.
+    """
+
+    objective: Array
+    blocks: Blocks
+    inequalities: Rows
+    equalities: Rows
+    layout: tuple[int, ...]
+    name: str
+
+    def __init__(
+        self,
+        objective: ArrayLike,
+        blocks: Blocks | Sequence[BlockLike] = (),
+        inequalities: tuple[MatrixLike, ArrayLike] | None = None,
+        equalities: tuple[MatrixLike, ArrayLike] | None = None,
+        *,
+        layout: Sequence[int] | None = None,
+        name: str = "",
+    ) -> None:
+        f = real_vector(objective, "the objective")
+        if not isinstance(blocks, Blocks):
+            blocks = Blocks.from_matrices(blocks, len(f))
+        if blocks.matrix.max(initial=0) > len(f):
+            raise ProblemError(f"the blocks use variable {blocks.matrix.max()}, but the objective has only {len(f)}")
+        rows = _rows(inequalities, len(f), "inequalities")
+        vars(self).update(
+            objective=f,
+            blocks=blocks,
+            inequalities=rows,
+            equalities=_rows(equalities, len(f), "equalities"),
+            layout=_layout(layout, blocks, len(rows.bound)),
+            name=name,
+        )
+
+    @property
+    def variables(self) -> int:
+        return len(self.objective)
+
+    def __repr__(self) -> str:
+        return (
+            f"Problem({self.name!r}: {self.variables} variables, {len(self.blocks)} blocks, "
+            f"{len(self.inequalities.bound)} inequalities, {len(self.equalities.bound)} equalities)"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A point x with multipliers: U (one matrix a block), u for B x <= c and v for E x = d.
+
+    At an optimum f + sum A*(U) + B'u + E'v = 0 with U positive semidefinite and u >= 0.
+    """
+
+    x: Array
+    U: tuple[Array, ...] = ()
+    u: Array = field(default_factory=lambda: np.zeros(0))
+    v: Array = field(default_factory=lambda: np.zeros(0))
+
+    def packed(self) -> Array:
+        """All of U in one vector, as `Blocks` takes it."""
+        if len(self.U) == 1:
+            return np.ravel(self.U[0])
+        return np.concatenate([np.ravel(block) for block in self.U]) if len(self.U) else np.zeros(0)
+
+    def check_fits(self, problem: Problem) -> None:
+        """Raise `ProblemError` unless every part has the shape that `problem` calls for."""
+        if len(self.U) != len(problem.blocks):
+            raise ProblemError(f"the solution has {len(self.U)} matrix blocks, the problem {len(problem.blocks)}")
+        shapes = [
+            ("x", self.x, (problem.variables,)),
+            ("u", self.u, problem.inequalities.bound.shape),
+            ("v", self.v, problem.equalities.bound.shape),
+            *((f"U[{b}]", self.U[b], (n, n)) for b, n in enumerate(problem.blocks.sizes.tolist())),
+        ]
+        for name, array, shape in shapes:
+            if np.shape(array) != shape:
+                raise ProblemError(f"the solution's {name} has shape {np.shape(array)}; the problem needs {shape}")
+
+
+def _rows(given: tuple[MatrixLike, ArrayLike] | None, variables: int, what: str) -> Rows:
+    if given is None:
+        return Rows(sp.csr_array((0, variables)), np.zeros(0))
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise ProblemError(f"{what} must be a pair (matrix, right-hand side)")
+    matrix = real_matrix(given[0], f"the matrix of the {what}")
+    bound = real_vector(given[1], f"the right-hand side of the {what}")
+    if matrix.shape != (len(bound), variables):
+        raise ProblemError(
+            f"the matrix of the {what} has shape {matrix.shape}; "
+            f"{len(bound)} right-hand sides and {variables} variables need {(len(bound), variables)}"
+        )
+    return Rows(matrix, bound)
+
+
+def _layout(given: Sequence[int] | None, blocks: Blocks, rows: int) -> tuple[int, ...]:
+    sizes = blocks.sizes.tolist()
+    if given is None:
+        return (*sizes, -rows) if rows else tuple(sizes)
+    layout = tuple(int(size) for size in given)
+    if [size for size in layout if size >= 0] != sizes or -sum(size for size in layout if size < 0) != rows:
+        raise ProblemError(f"the layout does not describe the {len(sizes)} matrix blocks and {rows} inequalities")
+    return layout

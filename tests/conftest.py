@@ -1,0 +1,25 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.register_profile("thorough", settings.get_profile("seeded"), derandomize=False, max_examples=500)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
+
+
+@pytest.fixture(scope="session")
+def data_file():
+    """Finds a public benchmark file by name below the folder PENSDPY_DATA, or skips the test."""
+
+    def find(name):
+        folder = os.environ.get("PENSDPY_DATA")
+        found = sorted(Path(folder).rglob(name)) + sorted(Path(folder).rglob(f"{name}.gz")) if folder else []
+        if not found:
+            pytest.skip(f"{name} is not under PENSDPY_DATA")
+        return found[0]
+
+    return find
