@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from pensdpy.problems.arrays import Array, Indices, MatrixLike, largest, offsets, real_matrix, real_vector, sum_at
 from pensdpy.problems.errors import ProblemError
@@ -52,13 +52,8 @@ class Blocks:
         if bad.any() or (bad := j >= n[b]).any():
             e = np.argmax(bad)
             raise ProblemError(f"entry {e} is out of range: block {b[e]}, matrix {k[e]}, position ({i[e]}, {j[e]})")
-        major, minor = b * (k.max(initial=0) + 1) + k, i * n[b] + j
-        width = int(minor.max(initial=0)) + 1
-        if (int(major.max(initial=0)) + 1) * width < 2**63:
-            order = np.argsort(major * width + minor, kind="stable")
-        else:
-            order = np.lexsort((minor, major))
-        first = np.flatnonzero(np.diff(major[order], prepend=-1) | np.diff(minor[order], prepend=-1))
+        order, is_first = sort_entries(n, b, k, i, j)
+        first = np.flatnonzero(is_first)
         sums = np.add.reduceat(values[order], first) if len(first) else values
         keep = order[first[sums != 0]]
         return cls(n, b[keep], k[keep], i[keep], j[keep], sums[sums != 0])
@@ -129,6 +124,21 @@ class Blocks:
         """Where each entry and its mirror image stand in a packed vector."""
         start, size = self.starts[self.block], self.sizes[self.block]
         return start + self.row * size + self.column, start + self.column * size + self.row
+
+
+def sort_entries(
+    sizes: Indices, block: Indices, matrix: Indices, row: Indices, column: Indices
+) -> tuple[Indices, NDArray[np.bool_]]:
+    """The stable order by block, matrix, row and column, and in that order which entries are not repeats."""
+    major, minor = block * (matrix.max(initial=0) + 1) + matrix, row * sizes[block] + column
+    width = int(minor.max(initial=0)) + 1
+    if (int(major.max(initial=0)) + 1) * width >= 2**63:
+        order = np.lexsort((minor, major))
+        return order, (np.diff(major[order], prepend=-1) | np.diff(minor[order], prepend=-1)) != 0
+    major *= width
+    major += minor
+    order = np.argsort(major, kind="stable")
+    return order, np.diff(major[order], prepend=-1) != 0
 
 
 def _whole(data: ArrayLike, what: str) -> Indices:

@@ -11,6 +11,7 @@ from pensdpy.problems.errors import ProblemError
 
 UNKNOWN_MEMORY = 16 * 2**30
 COPIES_OF_A_BLOCK = 4  # the least that checking a solution takes: slack, multiplier and their factors
+BYTES_OF_A_ROW = 128  # a linear constraint's bound, slack, multiplier, steps and indices
 
 
 def memory_limit() -> int:
@@ -36,12 +37,20 @@ def gigabytes(size: float) -> str:
     return f"{size / 1e9:.3g} GB"
 
 
+def require_room(needed: float, what: str) -> None:
+    """Refuse `what`, a plural, if it takes more bytes than there are."""
+    if needed > (limit := memory_limit()):
+        raise ProblemError(f"{what} need at least {gigabytes(needed)} of memory; this machine has {gigabytes(limit)}")
+
+
 def require_room_for_blocks(sizes: ArrayLike) -> None:
     """Refuse matrix blocks whose dense multipliers cannot fit in memory."""
     lengths = np.asarray(sizes, dtype=np.float64)
-    needed = 8.0 * COPIES_OF_A_BLOCK * float((lengths**2).sum())
-    if needed > memory_limit():
-        raise ProblemError(
-            f"matrix blocks of size up to {lengths.max():.0f} need at least {gigabytes(needed)} of memory; "
-            f"this machine has {gigabytes(memory_limit())}"
-        )
+    with np.errstate(over="ignore"):
+        needed = 8.0 * COPIES_OF_A_BLOCK * float((lengths**2).sum())
+    require_room(needed, f"matrix blocks of size up to {lengths.max(initial=0):.15g}")
+
+
+def require_room_for_rows(count: float) -> None:
+    """Refuse more linear constraints than can fit in memory."""
+    require_room(BYTES_OF_A_ROW * count, f"{count:.15g} linear constraints")

@@ -1,0 +1,104 @@
+"""Problems in cone form, min f'x subject to c - G x in K, and their multipliers as one vector."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from pensdpy.problems.arrays import Array, Indices, MatrixLike, offsets, real_matrix, real_vector, sum_at
+from pensdpy.problems.blocks import Blocks
+from pensdpy.problems.errors import ProblemError
+from pensdpy.problems.memory import require_room_for_blocks, require_room_for_rows
+from pensdpy.problems.model import Problem, Solution
+from pensdpy.problems.packing import locate, position_of
+
+
+@dataclass(frozen=True)
+class Cones:
+    """The parts of K in the order of their rows, which is SeDuMi's.
+
+    A second-order cone is s0 >= |w| for s = (s0, w), and becomes the arrow block [[s0, w'], [w, s0 I]].
+    A rotated cone is 2 s0 s1 >= |w|^2 with s0, s1 >= 0, and becomes [[s0, w'], [w, 2 s1 I]].
+    A semidefinite cone of size n takes n * n rows, of which only the symmetric part counts.
+    """
+
+    zero: int = 0
+    nonnegative: int = 0
+    second_order: tuple[int, ...] = ()
+    rotated: tuple[int, ...] = ()
+    semidefinite: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if min(self.zero, self.nonnegative) < 0 or min((*self.second_order, *self.semidefinite), default=1) < 1:
+            raise ProblemError("the sizes of cones must be positive")
+        if min(self.rotated, default=2) < 2:
+            raise ProblemError("a rotated cone needs at least 2 entries")
+        require_room_for_rows(self.zero + self.nonnegative)
+        require_room_for_blocks(self.block_sizes)
+
+    @property
+    def block_sizes(self) -> tuple[int, ...]:
+        """The sizes of the matrix blocks that stand for all but the linear rows."""
+        return (*self.second_order, *(max(n - 1, 2) for n in self.rotated), *self.semidefinite)
+
+    @property
+    def rows(self) -> int:
+        """The length of a vector in K."""
+        return (
+            self.zero + self.nonnegative + sum((*self.second_order, *self.rotated, *(n * n for n in self.semidefinite)))
+        )
+
+
+def cone_problem(
+    objective: ArrayLike, matrix: MatrixLike, constant: ArrayLike, cones: Cones, name: str = ""
+) -> Problem:
+    """min objective'x subject to constant - matrix @ x in `cones`."""
+    f, c = real_vector(objective, "the objective"), real_vector(constant, "the constant")
+    G = real_matrix(matrix, "the constraint matrix")
+    if G.shape != (cones.rows, len(f)) or len(c) != cones.rows:
+        raise ProblemError(
+            f"the cones have {cones.rows} rows and the objective {len(f)} variables, "
+            f"but the constraint matrix has shape {G.shape} and the constant {len(c)} entries"
+        )
+    zero, linear = cones.zero, cones.zero + cones.nonnegative
+    data = sp.hstack([sp.csr_array(-c[linear:, None]), G[linear:]], format="csr")  # column k holds A_k
+    blocks = Blocks.from_entries(cones.block_sizes, *_block_entries(data, cones))
+    return Problem(f, blocks, (G[zero:linear], c[zero:linear]), (G[:zero], c[:zero]), name=name)
+
+
+def cone_multipliers(solution: Solution, cones: Cones) -> Array:
+    """The z in the dual cone with f + G'z = 0, from a solution of `cone_problem`."""
+    source, block, row, column, weight = _arrows(cones)
+    sizes, packed = np.array(cones.block_sizes, dtype=np.int64), solution.packed()
+    paired = packed[position_of(sizes, block, row, column)] * np.where(row == column, weight, 2 * weight)
+    arrows = sum_at(source, paired, sum((*cones.second_order, *cones.rotated)))
+    semidefinite = packed[len(packed) - sum(n * n for n in cones.semidefinite) :]
+    return np.concatenate([solution.v, solution.u, arrows, semidefinite])
+
+
+def _block_entries(data: sp.csr_array, cones: Cones) -> list[Array]:
+    """Block, matrix, row, column and value of the entries that the non-linear rows `data` stand for."""
+    lengths = (*cones.second_order, *cones.rotated)
+    source, block, row, column, weight = _arrows(cones)
+    arrows, squares = data[source].tocoo(), data[sum(lengths) :].tocoo()
+    e = arrows.row
+    of_arrows = (block[e], arrows.col, row[e], column[e], weight[e] * arrows.data)
+    b, i, j = locate(np.array(cones.semidefinite, dtype=np.int64), squares.row)
+    of_squares = (b + len(lengths), squares.col, i, j, np.where(i == j, squares.data, squares.data / 2))
+    return [np.concatenate(pair) for pair in zip(of_arrows, of_squares, strict=True)]
+
+
+def _arrows(cones: Cones) -> tuple[Indices, Indices, Indices, Indices, Array]:
+    """The arrow blocks' upper triangles: `weight` times s[`source`] stands at (`row`, `column`) of `block`."""
+    lengths = np.array((*cones.second_order, *cones.rotated), dtype=np.int64)
+    sizes = np.array(cones.block_sizes[: len(lengths)], dtype=np.int64)
+    block = np.repeat(np.arange(len(sizes)), sizes)
+    index = np.arange(len(block)) - offsets(sizes)[block]
+    start = offsets(lengths)[block]
+    shift = (block >= len(cones.second_order)) & (index > 0)  # a rotated cone has s1 on the diagonal and before w
+    edge = (index > 0) & (index + shift < lengths[block])
+    diagonal = (start + shift, block, index, index, 1.0 + shift)
+    first_row = (start + shift + index, block, 0 * index, index, np.ones(len(index)))
+    source, block, row, column, weight = (np.r_[a, b[edge]] for a, b in zip(diagonal, first_row, strict=True))
+    return source, block, row, column, weight

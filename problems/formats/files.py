@@ -1,0 +1,94 @@
+"""Bytes from and to the disk: gzip, atomic replacement, and the file's name in every error."""
+
+import gzip
+import io
+import os
+import stat
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TypeAlias, cast
+
+from pensdpy.problems.errors import FormatError, InputError
+from pensdpy.problems.memory import require_room
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+CHUNK = 2**24
+COPIES_OF_A_FILE = 4  # the bytes, the numbers in them, and the problem
+
+
+@contextmanager
+def blame(file: Path) -> Iterator[None]:
+    """Turn whatever is wrong with a file into a `FormatError` that starts with its name."""
+    try:
+        yield
+    except InputError as error:
+        raise FormatError(f"{file}: {error}") from None
+    except OSError as error:
+        raise FormatError(f"{file}: {error.strerror or error}") from error
+    except MemoryError:
+        raise FormatError(f"{file}: its data do not fit in memory") from None
+
+
+def format_suffix(file: Path) -> str:
+    """The suffix before any .gz, in lower case."""
+    return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
+def load(file: Path) -> bytes:
+    """The content of a file, decompressed if it is gzipped."""
+    _require_room_for(file.stat().st_size)
+    data = file.read_bytes()
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    content = io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            while chunk := stream.read(CHUNK):
+                content.write(chunk)
+                _require_room_for(content.tell())
+    except EOFError:
+        raise FormatError("the gzip data are cut off") from None
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise FormatError(f"the gzip data are damaged: {error}") from None
+    return content.getvalue()
+
+
+@contextmanager
+def replacing(file: Path) -> Iterator[IO[bytes]]:
+    """A stream whose content takes the place of `file` on success, compressed if the name ends in .gz."""
+    with _atomic(file) as stream:
+        if file.suffix.lower() == ".gz":
+            with gzip.GzipFile("", "wb", 6, stream, mtime=0) as compressed:
+                yield cast(IO[bytes], compressed)
+        else:
+            yield stream
+
+
+@contextmanager
+def _atomic(file: Path) -> Iterator[IO[bytes]]:
+    if file.exists() and not file.is_file():  # a pipe or a device must be written to, not replaced
+        with file.open("wb") as stream:
+            yield stream
+        return
+    target = Path(os.path.realpath(file))
+    if not target.parent.is_dir():
+        raise FormatError(f"the folder {file.parent} does not exist")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise FormatError("the file is read-only")
+    partial = target.with_name(f".{os.urandom(8).hex()}.partial")
+    try:
+        with partial.open("xb") as stream:
+            yield stream
+        if target.exists():
+            partial.chmod(stat.S_IMODE(target.stat().st_mode))
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _require_room_for(size: int) -> None:
+    if size >= CHUNK:
+        require_room(COPIES_OF_A_FILE * size, f"its {size} bytes")

@@ -1,0 +1,101 @@
+"""Solutions as NumPy archives: x, U1, U2, ... in the file's block order, v for equalities, and a version."""
+
+import io
+import zipfile
+from functools import cache
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pensdpy.problems.arrays import Array, real_array, real_vector
+from pensdpy.problems.errors import FormatError
+from pensdpy.problems.formats.layout import file_layout, interleave, to_solution
+from pensdpy.problems.model import Problem, Solution
+
+VERSION = 1
+
+
+def read_npz(data: bytes, problem: Problem) -> Solution:
+    """Without `v`, the multipliers of equalities are taken from the diagonal block that SDPA files give them."""
+    arrays = _arrays(data)
+    _check_version(arrays.get("version", np.array(VERSION)))
+    x, layout = _vector(arrays, "x", problem.variables), file_layout(problem).tolist()
+    has_v = "v" in arrays and len(problem.equalities.bound) > 0
+    stored = layout[:-1] if has_v else layout
+    if f"U{len(stored) + 1}" in arrays:
+        raise FormatError(f"it has an array U{len(stored) + 1}, but the problem has only {len(stored)} blocks")
+    parts = [_matrix(arrays, f"U{b}", n) if n > 0 else _diagonal(arrays, f"U{b}", -n) for b, n in enumerate(stored, 1)]
+    if "v" in arrays:
+        v = _vector(arrays, "v", len(problem.equalities.bound))
+        parts += [v, np.zeros(len(v))]
+    return to_solution(x, parts, problem)
+
+
+def write_npz(solution: Solution, problem: Problem, stream: IO[bytes]) -> None:
+    """What `numpy.savez` writes, at a fraction of its cost for each of thousands of small blocks."""
+    multipliers = interleave(problem.layout, solution.U, solution.u)
+    named = {"x": solution.x} | {f"U{b}": part for b, part in enumerate(multipliers, 1)}
+    if len(solution.v):
+        named["v"] = solution.v
+    arrays = {name: np.ascontiguousarray(array, dtype="<f8") for name, array in named.items()}
+    with zipfile.ZipFile(stream, "w") as archive:
+        for name, array in (arrays | {"version": np.array(VERSION, dtype="<i8")}).items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=array.nbytes > 2**30) as member:
+                member.write(_header(array.dtype.str, array.shape))
+                member.write(array.data)
+
+
+@cache
+def _header(dtype: str, shape: tuple[int, ...]) -> bytes:
+    header = io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": dtype, "fortran_order": False, "shape": shape})
+    return header.getvalue()
+
+
+def _arrays(data: bytes) -> dict[str, Any]:
+    try:
+        with np.load(io.BytesIO(data), allow_pickle=False) as archive:
+            return {name: archive[name] for name in archive if name in ("x", "v", "version") or _is_block(name)}
+    except MemoryError:
+        raise
+    except Exception as error:  # damage surfaces as any of a dozen types from zipfile, zlib, ast and NumPy
+        raise FormatError(f"this is not a readable .npz archive of numbers: {error}") from None
+
+
+def _is_block(name: str) -> bool:
+    return name.startswith("U") and name[1:].isdigit()
+
+
+def _check_version(stored: Any) -> None:
+    version = real_vector(stored, "the version")
+    if len(version) != 1 or version[0] % 1 or version[0] < 1:
+        raise FormatError("the version must be one positive whole number")
+    if version[0] > VERSION:
+        raise FormatError(f"it has format version {version[0]:g}, and this pensdpy reads up to {VERSION}; upgrade it")
+
+
+def _named(arrays: dict[str, Any], name: str) -> NDArray[Any]:
+    if name not in arrays:
+        raise FormatError(f"it has no array {name}")
+    return real_array(arrays[name], name)
+
+
+def _vector(arrays: dict[str, Any], name: str, length: int) -> Array:
+    vector = real_vector(_named(arrays, name), name)
+    if len(vector) != length:
+        raise FormatError(f"{name} has {len(vector)} numbers; the problem needs {length}")
+    return vector
+
+
+def _diagonal(arrays: dict[str, Any], name: str, length: int) -> Array:
+    if np.shape(arrays.get(name, ())) == (length, length):
+        return _named(arrays, name).diagonal()
+    return _vector(arrays, name, length)
+
+
+def _matrix(arrays: dict[str, Any], name: str, size: int) -> Array:
+    matrix = _named(arrays, name)
+    if matrix.shape != (size, size) and (matrix.ndim > 1 or matrix.size != size * size):
+        raise FormatError(f"{name} has shape {matrix.shape}; the problem needs {(size, size)}")
+    return matrix.reshape(size, size)

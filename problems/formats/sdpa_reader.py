@@ -1,0 +1,87 @@
+"""Reading SDPA files, sparse and dense."""
+
+import re
+
+import numpy as np
+
+from pensdpy.problems.arrays import Indices
+from pensdpy.problems.blocks import SYMMETRY_TOLERANCE
+from pensdpy.problems.formats.entries import ANY_LINE, Entries, checked_entries, first_fault, parse_lines
+from pensdpy.problems.formats.layout import to_problem
+from pensdpy.problems.formats.sdpa_header import Header, read_header
+from pensdpy.problems.formats.text import COMMENT, Text, at_line, parse
+from pensdpy.problems.model import Problem
+from pensdpy.problems.packing import locate, packed_starts, position_of
+
+# SCIP-SDP's sections look like comments, so ignoring them would solve another problem without a word.
+SECTION = re.compile(
+    rb"^[ \t]*\*(?:(INTEGER|RANK1)[* \t]*$|[ \t]*(INTEGER|RANK1)\b.*\s+\*[ \t]*\d+[ \t]*$)",
+    re.IGNORECASE | re.MULTILINE,
+)
+NESTED_BRACES = re.compile(rb"[{(\[]\s*[{(\[]")
+
+
+def read_sdpa(text: Text, name: str, named_sparse: bool) -> Problem:
+    """The content decides between sparse and dense; `named_sparse` only settles doubt."""
+    _refuse_sections(text.data)
+    header = read_header(text)
+    return to_problem(header.objective, header.layout, _entries(header, named_sparse), name)
+
+
+def _entries(header: Header, named_sparse: bool) -> Entries:
+    layout, matrices = header.layout, range(len(header.objective) + 1)
+    dense_count = len(matrices) * int(packed_starts(layout)[-1])
+    table, body = parse_lines(header.body)
+    in_doubt = table is None or 0 < 5 * len(table) == dense_count
+    if in_doubt and _is_dense(header, body, dense_count, named_sparse):
+        return _dense_entries(body, layout, len(matrices))
+    return checked_entries(table, body, layout, matrices)
+
+
+def _is_dense(header: Header, body: Text, dense_count: int, named_sparse: bool) -> bool:
+    """A damaged sparse file must not pass for a dense one, and each should get the error that fits it."""
+    if NESTED_BRACES.search(COMMENT.sub(b"", header.body.data[header.body.start :])):
+        return True
+    lengths = np.array([len(words) for _, words in body.rows()])
+    if lengths.sum() != dense_count:
+        return not named_sparse and 2 * np.count_nonzero(lengths == 5) < len(lengths)
+    if named_sparse and lengths[0] == 5:
+        return False
+    complete = [b" ".join(words) for _, words in body.rows()][: len(lengths) - (lengths[-1] != 5)]
+    table = parse(complete, ANY_LINE)
+    return table is None or first_fault(table, header.layout, range(len(header.objective) + 1)) is not None
+
+
+def _dense_entries(body: Text, layout: Indices, matrices: int) -> Entries:
+    numbers, length = body.numbers(), int(packed_starts(layout)[-1])
+    if len(numbers) != matrices * length:
+        raise at_line(
+            body.line_of_word(matrices * length),
+            f"the {matrices} matrices of this dense file take {matrices * length} numbers, but it has {len(numbers)}",
+        )
+    index = np.flatnonzero(numbers)
+    matrix, position = np.divmod(index, length)
+    entries = Entries(matrix, *locate(layout, position), numbers[index])
+    mirror = numbers[matrix * length + position_of(layout, entries.block, entries.column, entries.row)]
+    # Rounding is measured against the largest entry of the same matrix and block.
+    scale = np.maximum.reduceat(np.abs(numbers).reshape(matrices, length), packed_starts(layout)[:-1], axis=1)
+    skew = np.abs(entries.value / 2 - mirror / 2) > SYMMETRY_TOLERANCE / 2 * scale[matrix, entries.block]
+    if skew.any():
+        e = skew.argmax()
+        k, b, i, j, value = (field[e] for field in entries)
+        places = f"({i + 1}, {j + 1}) is {value} and ({j + 1}, {i + 1}) is {mirror[e]}"
+        raise at_line(body.line_of_word(index[e]), f"block {b + 1} of matrix {k} is not symmetric: {places}")
+    entries = entries.where(entries.row <= entries.column)
+    return entries.where(np.argsort(entries.block, kind="stable"))
+
+
+def _refuse_sections(data: bytes) -> None:
+    first = data.find(b"*")
+    if first < 0:
+        return
+    end = data.find(b"\n", data.rfind(b"*"))
+    if match := SECTION.search(data, data.rfind(b"\n", 0, first) + 1, len(data) if end < 0 else end):
+        section = (match[1] or match[2]).decode().upper()
+        what = "integer variables" if section == "INTEGER" else "rank constraints"
+        cause = f"a *{section} section declares {what}, which are not supported; delete it to solve the relaxation"
+        raise at_line(data.count(b"\n", 0, match.start()) + 1, cause)

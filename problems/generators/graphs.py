@@ -1,0 +1,58 @@
+"""Semidefinite relaxations of graph problems."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.problems.arrays import Array, Indices, MatrixLike, real_matrix, sum_at
+from pensdpy.problems.blocks import Blocks
+from pensdpy.problems.errors import ProblemError
+from pensdpy.problems.generators.arguments import require_density, require_room_for_entries, require_whole, seeded
+from pensdpy.problems.memory import require_room_for_blocks
+from pensdpy.problems.model import Problem
+
+
+def max_cut(nodes: int = 50, density: float = 0.2, seed: int = 0, *, adjacency: MatrixLike | None = None) -> Problem:
+    """Goemans and Williamson's bound on the largest cut: min sum x subject to L/4 - diag(x) <= 0.
+
+    L is the Laplacian of a graph in which each edge is present with probability `density`, or of the symmetric
+    matrix of edge weights `adjacency`, which then replaces the other arguments.
+    """
+    n, i, j, weight = _graph(nodes, density, seed, adjacency)
+    node, degree = np.arange(n), sum_at(np.r_[i, j], np.r_[weight, weight], n)
+    matrix = np.r_[np.zeros(len(i) + n, dtype=np.int64), node + 1]
+    value = np.r_[-weight / 4, degree / 4, -np.ones(n)]
+    blocks = Blocks.from_entries([n], 0 * matrix, matrix, np.r_[i, node, node], np.r_[j, node, node], value)
+    return Problem(np.ones(n), blocks, name="max_cut")
+
+
+def lovasz_theta(
+    nodes: int = 30, density: float = 0.2, seed: int = 0, *, adjacency: MatrixLike | None = None
+) -> Problem:
+    """Lovász's bound on the largest stable set: min t subject to J + sum y_ij E_ij - t I <= 0.
+
+    J is all ones, x = (t, y), and the sum runs over the edges. The graph is chosen as in `max_cut`; weights
+    are ignored.
+    """
+    n, i, j, _ = _graph(nodes, density, seed, adjacency)
+    require_room_for_entries(n * n / 2)
+    node, (row, column) = np.arange(n), np.triu_indices(n)
+    matrix = np.r_[0 * row, np.ones(n, dtype=np.int64), np.arange(len(i)) + 2]
+    value = np.where(matrix == 1, -1.0, 1.0)
+    blocks = Blocks.from_entries([n], 0 * matrix, matrix, np.r_[row, node, i], np.r_[column, node, j], value)
+    return Problem(np.r_[1.0, np.zeros(len(i))], blocks, name="lovasz_theta")
+
+
+def _graph(nodes: int, density: float, seed: int, adjacency: MatrixLike | None) -> tuple[int, Indices, Indices, Array]:
+    """The number of nodes, and the two ends and the weight of each edge."""
+    if adjacency is not None:
+        weights = real_matrix(adjacency, "adjacency")
+        if weights.shape[0] != weights.shape[1] or (weights != weights.T).nnz or weights.shape[0] == 0:
+            raise ProblemError("adjacency must be a square symmetric matrix with at least one node")
+        edges = sp.triu(weights, 1, format="coo")
+        return weights.shape[0], edges.row, edges.col, edges.data
+    require_whole(1, nodes=nodes)
+    require_density(density)
+    require_room_for_blocks([nodes])
+    require_room_for_entries(density * nodes * nodes / 2)
+    i, j = np.nonzero(np.triu(seeded(seed).random((nodes, nodes)) < density, 1))
+    return nodes, i, j, np.ones(len(i))
