@@ -43,7 +43,7 @@ def dimacs_errors(problem: Problem, solution: Solution) -> Array:
             (primal - dual) / gap_scale,
             (np.einsum("i,i", S, U) + s @ u) / gap_scale,
         ])  # fmt: skip
-    return np.where(np.isnan(errors), np.inf, errors)
+    return np.where(np.isnan(errors), np.inf, errors + 0.0)  # adding zero turns -0.0 into 0.0
 
 
 def error_scales(problem: Problem) -> tuple[float, float]:

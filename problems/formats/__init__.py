@@ -1,4 +1,7 @@
-"""Problem and solution files. A reader goes by the content, a writer by the name."""
+"""Problem and solution files. A reader goes by the content, a writer by the name.
+
+All but the SDPA reader are imported on use, since most runs need none of them.
+"""
 
 from pathlib import Path
 
@@ -9,8 +12,6 @@ from pensdpy.problems.formats.text import Text
 from pensdpy.problems.model import Problem, Solution
 
 __all__ = ["read", "read_solution", "write", "write_solution"]
-
-# The other readers and the writers are imported on use, since most runs need none of them.
 
 SUFFIXES = (".dat-s", ".dat", ".mat", ".sdpa", ".txt")
 
@@ -23,7 +24,7 @@ def read(path: FilePath) -> Problem:
     file = Path(path)
     with blame(file):
         data = load(file)
-        if data.startswith(b"MATLAB") and data[126:128] in (b"IM", b"MI"):
+        if data.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file")):
             from pensdpy.problems.formats.sedumi import read_sedumi
 
             return read_sedumi(data, _name(file))

@@ -46,7 +46,8 @@ class _Lines:
         while found < count:
             if not (raw := self.stream.readline()):
                 place = f"after {found} of the {count} numbers of" if found else "before"
-                raise at_line(max(self.line - 1, 1), f"the file ends {place} {what}")
+                hint = "; a quotation mark starts a comment" if taken and not found and b'"' in self.text.data else ""
+                raise at_line(max(self.line - 1, 1), f"the file ends {place} {what}{hint}")
             taken.append(self._without_label(raw, what).rstrip())
             if words := len(taken[-1].split()):
                 if found + words > count:

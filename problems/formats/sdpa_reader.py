@@ -9,15 +9,16 @@ from pensdpy.problems.blocks import SYMMETRY_TOLERANCE
 from pensdpy.problems.formats.entries import ANY_LINE, Entries, checked_entries, first_fault, parse_lines
 from pensdpy.problems.formats.layout import to_problem
 from pensdpy.problems.formats.sdpa_header import Header, read_header
-from pensdpy.problems.formats.text import COMMENT, Text, at_line, parse
+from pensdpy.problems.formats.text import COMMENT, Text, at_line, parse, quoted
 from pensdpy.problems.model import Problem
 from pensdpy.problems.packing import locate, packed_starts, position_of
 
 # SCIP-SDP's sections look like comments, so ignoring them would solve another problem without a word.
 SECTION = re.compile(
-    rb"^[ \t]*\*(?:(INTEGER|RANK1)[* \t]*$|[ \t]*(INTEGER|RANK1)\b.*\s+\*[ \t]*\d+[ \t]*$)",
+    rb"^[ \t]*\*(?:(INTEGER|RANK1)[* \t,;]*$|[ \t]*(INTEGER|RANK1)\b.*\s+\*[ \t]*\d+[ \t,;]*$)",
     re.IGNORECASE | re.MULTILINE,
 )
+BRACKETED_VALUE = re.compile(rb"\([\d.][\d.eEdD+-]*\)[ \t,;]*$", re.MULTILINE)
 NESTED_BRACES = re.compile(rb"[{(\[]\s*[{(\[]")
 
 
@@ -35,21 +36,26 @@ def _entries(header: Header, named_sparse: bool) -> Entries:
     in_doubt = table is None or 0 < 5 * len(table) == dense_count
     if in_doubt and _is_dense(header, body, dense_count, named_sparse):
         return _dense_entries(body, layout, len(matrices))
+    _refuse_bracketed_value(header.body)
     return checked_entries(table, body, layout, matrices)
 
 
 def _is_dense(header: Header, body: Text, dense_count: int, named_sparse: bool) -> bool:
     """A damaged sparse file must not pass for a dense one, and each should get the error that fits it."""
-    if NESTED_BRACES.search(COMMENT.sub(b"", header.body.data[header.body.start :])):
+    punctuated = COMMENT.sub(b"", header.body.data[header.body.start :])
+    if NESTED_BRACES.search(punctuated):
         return True
-    lengths = np.array([len(words) for _, words in body.rows()])
-    if lengths.sum() != dense_count:
-        return not named_sparse and 2 * np.count_nonzero(lengths == 5) < len(lengths)
-    if named_sparse and lengths[0] == 5:
+    lengths = [len(words) for _, words in body.rows()]
+    if sum(lengths) != dense_count:
+        return not named_sparse and 2 * lengths.count(5) < len(lengths)
+    if set(lengths[:-1] or lengths) != {5} or lengths[-1] > 5:
+        return True
+    # The count fits a dense file and the lines a sparse one, whose last line may be cut off.
+    matrices = range(len(header.objective) + 1)
+    if named_sparse or dense_count // len(matrices) % 5:  # a dense matrix would start on a new line
         return False
-    complete = [b" ".join(words) for _, words in body.rows()][: len(lengths) - (lengths[-1] != 5)]
-    table = parse(complete, ANY_LINE)
-    return table is None or first_fault(table, header.layout, range(len(header.objective) + 1)) is not None
+    table = parse(body.stream(), ANY_LINE)
+    return b"{" in punctuated or table is None or first_fault(table, header.layout, matrices) is not None
 
 
 def _dense_entries(body: Text, layout: Indices, matrices: int) -> Entries:
@@ -73,6 +79,16 @@ def _dense_entries(body: Text, layout: Indices, matrices: int) -> Entries:
         raise at_line(body.line_of_word(index[e]), f"block {b + 1} of matrix {k} is not symmetric: {places}")
     entries = entries.where(entries.row <= entries.column)
     return entries.where(np.argsort(entries.block, kind="stable"))
+
+
+def _refuse_bracketed_value(body: Text) -> None:
+    """SDPA skips brackets, but a spreadsheet writes (1.5) for -1.5."""
+    if body.data.find(b"(", body.start) < 0:
+        return
+    data = COMMENT.sub(b"", body.data[body.start :])
+    if match := BRACKETED_VALUE.search(data):
+        cause = f"{quoted(match[0])} may mean a negative value; write it without brackets"
+        raise at_line(body.line + data.count(b"\n", 0, match.start()), cause)
 
 
 def _refuse_sections(data: bytes) -> None:

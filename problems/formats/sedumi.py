@@ -1,7 +1,6 @@
 """SeDuMi's MAT-files. Ours is their dual problem, max b'y subject to c - A'y in K, with x = y and f = -b."""
 
 import io
-import warnings
 from typing import IO, Any
 
 import numpy as np
@@ -10,16 +9,18 @@ import scipy.sparse as sp
 from pensdpy.problems.arrays import Array, real_array, real_matrix, real_vector
 from pensdpy.problems.cones import Cones, cone_problem
 from pensdpy.problems.errors import FormatError
-from pensdpy.problems.memory import require_room, require_room_for_rows
+from pensdpy.problems.formats.matfile import load_variables
+from pensdpy.problems.memory import require_room
 from pensdpy.problems.model import Problem
 
 NAMES = ("A", "At", "b", "c", "C", "K", "J")
 COMPLEX_FIELDS = ("xcomplex", "scomplex", "ycomplex", "z")
 OTHER_CONES = ("e", "ep", "ed", "p", "pow")
+BYTES_OF_AN_INDEX = 32  # its pointer in each copy of the sparse matrix, and its entry of b or c
 
 
 def read_sedumi(data: bytes, name: str) -> Problem:
-    saved = _variables(data)
+    saved = load_variables(data, NAMES)
     if (
         "J" in saved
         and getattr(saved["J"].dtype, "names", None)
@@ -28,7 +29,7 @@ def read_sedumi(data: bytes, name: str) -> Problem:
         raise FormatError("it has SDPAP's constraint cone J with inequalities, which SeDuMi's format does not have")
     cones, label = _cones(_variable(saved, "K")), "At" if "At" in saved else "A"
     given = _variable(saved, label)
-    require_room_for_rows(max(given.shape))
+    require_room(BYTES_OF_AN_INDEX * max(given.shape), f"the rows and columns of {label}, of shape {given.shape},")
     At = real_matrix(given if label == "At" else given.T, label)
     if At.shape[0] != cones.rows:  # like SeDuMi, take either orientation under either name
         At = At.T
@@ -62,24 +63,6 @@ def write_sedumi(problem: Problem, stream: IO[bytes]) -> None:
     content = io.BytesIO()  # savemat seeks, which a gzip stream cannot
     savemat(content, variables, oned_as="row")
     stream.write(content.getbuffer())
-
-
-def _variables(data: bytes) -> dict[str, Any]:
-    from scipy.io import loadmat
-
-    if data.startswith(b"MATLAB 7.3"):
-        raise FormatError("MAT-files of version 7.3 are not read; write it with save('-v7', ...)")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            saved = loadmat(io.BytesIO(data), variable_names=NAMES)
-        for value in filter(sp.issparse, saved.values()):
-            value.check_format()  # SciPy's kernels trust the indices
-    except MemoryError:
-        raise
-    except Exception as error:  # damage surfaces as any of a dozen types from SciPy and zlib
-        raise FormatError(f"the MAT-file is damaged or cut off: {error}") from None
-    return dict(saved)
 
 
 def _variable(saved: dict[str, Any], name: str) -> Any:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from pensdpy.problems.arrays import Array, Indices
 from pensdpy.problems.blocks import Blocks
@@ -25,9 +26,9 @@ def truss(columns: int = 5, rows: int = 3, reach: int = 2, loads: int = 1, seed:
     require_room_for_entries(12.0 * loads * size * min(reach, columns) * min(reach, rows))
     random = seeded(seed)
     bar, i, j, value = _stiffness(*_bars(columns, rows, reach), rows)
-    parts = []
+    parts: list[tuple[ArrayLike, ...]] = []
     for load in range(loads):
-        place, angle = size - 2 - 2 * random.integers(rows), random.uniform(0, 2 * np.pi)
+        place, angle = size - 2 - 2 * int(random.integers(rows)), random.uniform(0, 2 * np.pi)
         parts.append(([load] * 3, [0] * 3, [0] * 3, [0, place, place + 1], [-1, -np.cos(angle), -np.sin(angle)]))
         parts.append((np.full(len(bar), load), bar + 1, i, j, -value))
     blocks = Blocks.from_entries([size] * loads, *map(np.concatenate, zip(*parts, strict=True)))
