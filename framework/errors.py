@@ -1,0 +1,24 @@
+"""The error that a bad configuration raises, and helpers that word it."""
+
+import difflib
+from collections.abc import Iterable
+
+from pensdpy.problems import InputError
+
+
+class ConfigError(InputError):
+    """An unknown name, a value out of range, or components that cannot work together."""
+
+
+def require(holds: bool, message: str) -> None:
+    """For a component's `__post_init__`: refuse a parameter unless the condition holds."""
+    if not holds:
+        raise ConfigError(message)
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """A message with the closest known name and all the others."""
+    names = sorted(known)
+    close = difflib.get_close_matches(str(name).lower(), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"unknown {kind} {name!r}.{hint} " + (f"Choose from: {', '.join(names)}" if names else "There are none")

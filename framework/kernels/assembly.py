@@ -1,0 +1,107 @@
+"""Assembly of the whole Hessian's upper triangle, dense or sparse."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.kernels import dense
+from pensdpy.kernels.columns import Action, Columns, Target, ranges
+from pensdpy.kernels.groups import Group
+from pensdpy.kernels.native import loops
+from pensdpy.problems.arrays import Array, Indices
+
+SPARSE_FROM_VARIABLES = 300
+SPARSE_DENSITY = 0.1
+DENSE_ROW = 0.25  # share of the variables from which a linear row goes through a matrix product
+NO_SLOTS = np.zeros(0, np.int64)
+
+
+class Assembler:
+    """H = sum over groups of A* action A + R' diag(weights) R + ridge I for the linear rows R."""
+
+    def __init__(self, groups: Sequence[Group], rows: sp.csr_array) -> None:
+        self.columns = [Columns(group) for group in groups]
+        self.rows, self.variables = rows.sorted_indices(), rows.shape[1]
+        self._row_start, self._row_variable = self.rows.indptr.astype(np.int64), self.rows.indices.astype(np.int64)
+
+    def dense(self, actions: Sequence[Action], weights: Array, ridge: float) -> Array:
+        m = self.variables
+        H = np.zeros((m, m))
+        long, short = self._long_and_short_rows
+        self._add(actions, (*short[1:], weights[short[0]]), [Target(m, NO_SLOTS, NO_SLOTS, H)] * (len(actions) + 1))
+        for first in range(0, len(long), 256):
+            rows = long[first : first + 256]
+            dense.add_gram(H, self.rows[rows].toarray() * np.sqrt(weights[rows, None]))
+        H.reshape(-1)[:: m + 1] += ridge
+        return H
+
+    def sparse(self, actions: Sequence[Action], weights: Array, ridge: float) -> sp.csr_array:
+        pattern, slots = self._sparse_layout
+        values = np.zeros(pattern.nnz)
+        rows = (self._row_start, self._row_variable, self.rows.data, weights)
+        self._add(actions, rows, [Target(0, pair_start, slot, values) for pair_start, slot in slots])
+        values[pattern.indptr[:-1]] += ridge
+        return sp.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
+
+    def diagonal(self, actions: Sequence[Action], weights: Array, ridge: float) -> Array:
+        out = self.rows.power(2).T @ weights + ridge
+        for columns, action in zip(self.columns, actions, strict=True):
+            columns.add_diagonal(action, out)
+        return out
+
+    @cached_property
+    def is_sparse(self) -> bool:
+        """Whether sparse storage pays."""
+        m = self.variables
+        widest = max(int(np.diff(start).max(initial=0)) for start, _ in self._cliques)
+        if m < SPARSE_FROM_VARIABLES or widest**2 > SPARSE_DENSITY * m**2 or self.pairs > 2 * m**2:
+            return False
+        return self.pairs <= SPARSE_DENSITY * m**2 / 2 or self.pattern.nnz <= SPARSE_DENSITY * m**2 / 2
+
+    @cached_property
+    def pairs(self) -> float:
+        """How many pairs of variables meet in a block or a row, counted once for each."""
+        return sum(float((np.diff(start) * (np.diff(start) + 1.0)).sum()) / 2 for start, _ in self._cliques)
+
+    @cached_property
+    def pattern(self) -> sp.csr_array:
+        """The upper triangle's structure, with the whole diagonal."""
+        m = self.variables
+        members = [sp.csr_array((np.ones(len(v), bool), v, start), (len(start) - 1, m)) for start, v in self._cliques]
+        incidence = sp.vstack([*members, sp.eye_array(m, dtype=bool, format="csr")], format="csr")
+        return sp.triu(incidence.T @ incidence, format="csr").sorted_indices()
+
+    def work(self) -> float:
+        """The cost of one assembly, in floating-point operations at the speed of a large matrix product."""
+        lengths = np.diff(self._row_start).astype(float)
+        return sum(columns.work() for columns in self.columns) + np.minimum(40 * lengths**2, self.variables**2).sum()
+
+    @property
+    def _cliques(self) -> list[tuple[Indices, Indices]]:
+        return [*((c.column_start, c.variable) for c in self.columns), (self._row_start, self._row_variable)]
+
+    @cached_property
+    def _long_and_short_rows(self) -> tuple[Indices, tuple[Indices, Indices, Indices, Array]]:
+        long = np.diff(self._row_start) > max(64, DENSE_ROW * self.variables)
+        short = self.rows[np.flatnonzero(~long)]
+        structure = short.indptr.astype(np.int64), short.indices.astype(np.int64)
+        return np.flatnonzero(long), (np.flatnonzero(~long), *structure, short.data)
+
+    @cached_property
+    def _sparse_layout(self) -> tuple[sp.csr_array, list[tuple[Indices, Indices]]]:
+        m, pattern = self.variables, self.pattern
+        keys = np.repeat(np.arange(m), np.diff(pattern.indptr)) * m + pattern.indices
+        slots = []
+        for start, variable in self._cliques:
+            own = np.arange(len(variable))
+            later = np.repeat(start[1:], np.diff(start)) - own
+            a, b = np.repeat(variable, later), variable[ranges(own, later)]
+            slots.append((np.cumsum(later) - later, np.searchsorted(keys, np.minimum(a, b) * m + np.maximum(a, b))))
+        return pattern, slots
+
+    def _add(self, actions: Sequence[Action], rows: tuple[np.ndarray, ...], targets: list[Target]) -> None:
+        for columns, action, target in zip(self.columns, actions, targets, strict=False):
+            columns.assemble(action, target)
+        loops().assemble_rows(len(rows[-1]), *rows, *targets[-1])

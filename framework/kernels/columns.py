@@ -1,0 +1,202 @@
+"""One group's share of the Hessian, H_ij = <A_i, action(A_j)>, with a formula chosen for each data matrix.
+
+After Fujisawa, Kojima and Nakata, a block's matrices are sorted from dense to sparse and each is paired only with the
+later ones, so W A_j Z is needed only where those have entries. It is formed
+
+- `rows`: as sum_r W[:, r] (Z A_j[r, :]')' over the rows that A_j touches. For one entry this is the entry-by-entry
+  formula, and for a diagonal matrix the Hadamard product;
+- `low_rank`: as sum_t (W a_t)(Z b_t)' from factors A_j = sum_t a_t b_t';
+- `dense`: by two matrix products. Any action that is not of the form W D Z also goes this way.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pensdpy.kernels import dense
+from pensdpy.kernels.factors import Factor, aligned
+from pensdpy.kernels.groups import Group
+from pensdpy.kernels.native import LANES, loops
+from pensdpy.problems.arrays import Array, Indices, offsets
+
+Action = Callable[[Array], Array]
+"""Takes a symmetric stack D to a stack whose symmetric part is the second derivative along D."""
+
+MOST_RANK = 8
+SCRATCH = 64 * LANES
+
+
+@dataclass(frozen=True, eq=False)
+class Sandwich:
+    """The action D -> scale T^-1 D W, which assembly and products have fast formulas for."""
+
+    T: Factor
+    W: Array
+    scale: float = 1.0
+
+    def __call__(self, D: Array) -> Array:
+        return self.scale * dense.product(self.T.inverse, dense.product(D, self.W))
+
+
+class Target(NamedTuple):
+    """Where the assembly loops write; `pensdpy.kernels.loops.assembly` explains the fields."""
+
+    width: int
+    pair_start: Indices
+    slot: Indices
+    values: Array
+
+
+class Columns:
+    """The data matrices of a group in the order of assembly."""
+
+    def __init__(self, group: Group) -> None:
+        e, self.group = group.entries, group
+        first = np.flatnonzero(np.diff(e.block, prepend=-1) | np.diff(e.variable, prepend=-1))
+        lengths = np.diff(first, append=len(e.value))
+        order = np.lexsort((-lengths, e.block[first]))
+        first, self.lengths = first[order], lengths[order]
+        self.block, self.variable, self.start = e.block[first], e.variable[first], offsets(self.lengths)
+        self.column_start = offsets(np.bincount(self.block, minlength=group.count))
+        self.entries = e = e.take(ranges(first, self.lengths))
+        self.weight = np.where(e.row == e.column, e.value / 2, e.value)
+
+    def assemble(self, action: Action, target: Target) -> None:
+        """Add this group's share to the Hessian."""
+        count, n, _ = self.group.shape
+        pattern, pairing = self._pattern, (self.variable, self.start, self._pattern.position, self.weight)
+        by_products = self._dense_columns if isinstance(action, Sandwich) else self._widest
+        for offset in range(0, by_products, LANES):
+            lanes, g = min(LANES, by_products - offset), np.zeros((len(pattern.row), LANES))
+            for lane in range(lanes):
+                G = action(self._stack(offset + lane))
+                g[:, lane] = (
+                    G[pattern.block, pattern.row, pattern.column] + G[pattern.block, pattern.column, pattern.row]
+                )
+            where = (self.column_start, pattern.start)
+            loops().assemble_products(count, offset, lanes, g, *where, *pairing, *target, aligned(SCRATCH))
+        if isinstance(action, Sandwich):
+            work = aligned((3 * n + int(np.diff(pattern.start).max())) * LANES + SCRATCH)
+            loops().assemble_terms(
+                *(count, n, by_products, action.W, action.T.inverse, action.scale),
+                *(self.column_start, pattern.start, pattern.row, pattern.column, pattern.needed),
+                *self._terms[:4], *pairing, *target, work,
+            )  # fmt: skip
+
+    def add_diagonal(self, action: Action, out: Array) -> None:
+        """Add this group's share to the Hessian's diagonal, without assembling anything."""
+        n, e, most = self.group.size, self.entries, 0
+        if isinstance(action, Sandwich):
+            most = n * n if n <= 8 else int(n**1.5 / 2)
+            loops().diagonal_by_entries(
+                *(len(self.variable), n, action.W, action.T.inverse, action.scale),
+                *(self.block, self.variable, self.start, most, e.row, e.column, self.weight, out),
+            )
+        for offset in range(int(np.bincount(self.block[self.lengths > most]).max(initial=0))):
+            columns, D = self._columns_at(offset), self._stack(offset)
+            columns = columns[self.lengths[columns] > most]
+            np.add.at(out, self.variable[columns], np.einsum("kij,kij->k", D, action(D))[self.block[columns]])
+
+    def formulas(self) -> Iterator[tuple[str, int]]:
+        """How many data matrices each formula handles when the action is a `Sandwich`."""
+        low_rank = int(self._terms.low_rank[self._dense_columns :].sum())
+        yield "dense", self._dense_columns
+        yield "low_rank", low_rank
+        yield "rows", len(self.variable) - self._dense_columns - low_rank
+
+    def work(self) -> float:
+        """The cost of `assemble`, in floating-point operations at the speed of a large matrix product."""
+        by_terms = self._work_by_terms
+        later = np.diff(self.start[self.column_start]).astype(float) * np.diff(self.column_start) / 2
+        pairs = float((np.diff(self.column_start).astype(float) ** 2).sum()) / 2
+        return (
+            self._dense_columns * self._dense_work
+            + by_terms[self._dense_columns :].sum()
+            + 8 * later.sum()
+            + 80 * pairs
+        )
+
+    @property
+    def _widest(self) -> int:
+        return int(np.diff(self.column_start).max())
+
+    @property
+    def _dense_work(self) -> float:
+        return self.group.size**2 * (4.0 * self.group.size + 400) + 1e6
+
+    @cached_property
+    def _work_by_terms(self) -> Array:
+        terms, n = self._terms, self.group.size
+        vector_entries = np.diff(terms.vector_start[2 * terms.start])
+        return np.diff(terms.start) * (25.0 * self._pattern.needed + 100 * n) + 12.0 * n * vector_entries
+
+    @cached_property
+    def _dense_columns(self) -> int:
+        """The number of leading columns for which matrix products save the most."""
+        if self.group.size <= dense.SMALL:
+            return 0
+        return int(np.argmax(np.r_[0.0, np.cumsum(self._work_by_terms - self._dense_work)]))
+
+    @cached_property
+    def _terms(self) -> "_Terms":
+        e, n, columns = self.entries, self.group.size, len(self.variable)
+        room = 4 * len(e.value)
+        widest = min(n, 16 * int(np.sqrt(self.lengths.max(initial=0)) + 1))
+        start, vector_start, index, low_rank = (np.empty(k, np.int64) for k in (columns + 1, room + 1, room, columns))
+        terms = _Terms(start, vector_start, index, np.empty(room), low_rank)
+        scratch = (np.empty(3 * n, np.int64), np.empty(widest * (widest + 1)))
+        loops().split_into_terms(columns, n, self.start, e.row, e.column, e.value, MOST_RANK, widest, *terms, *scratch)
+        return terms
+
+    @cached_property
+    def _pattern(self) -> "_Pattern":
+        e, (count, n, _), columns = self.entries, self.group.shape, len(self.variable)
+        place = (e.block * n + e.row) * n + e.column
+        last_user = np.zeros(count * n * n, np.int32)
+        np.maximum.at(last_user, place, np.repeat(np.arange(1, columns + 1, dtype=np.int32), self.lengths))
+        used = np.flatnonzero(last_user)
+        # Positions that later columns use come first, so each column needs a leading part of its block's pattern.
+        keys = used // (n * n) * (columns + 1) + columns - last_user[used]
+        order = np.argsort(keys, kind="stable")
+        used, keys = used[order], keys[order]
+        block = used // (n * n)
+        start = offsets(np.bincount(block, minlength=count))
+        needed = np.searchsorted(keys, self.block * (columns + 1) + columns - np.arange(columns)) - start[self.block]
+        last_user[used] = np.arange(len(used)) - start[block]
+        return _Pattern(start, block, used // n % n, used % n, needed, last_user[place].astype(np.int64))
+
+    def _columns_at(self, offset: int) -> Indices:
+        columns = self.column_start[:-1] + offset
+        return columns[columns < self.column_start[1:]]
+
+    def _stack(self, offset: int) -> Array:
+        """Each block's data matrix number `offset`; zero for a block with fewer."""
+        columns = self._columns_at(offset)
+        e, stack = self.entries.take(ranges(self.start[columns], self.lengths[columns])), np.zeros(self.group.shape)
+        stack[e.block, e.row, e.column] = stack[e.block, e.column, e.row] = e.value
+        return stack
+
+
+class _Terms(NamedTuple):
+    start: Indices
+    vector_start: Indices
+    index: Indices
+    value: Array
+    low_rank: Indices
+
+
+class _Pattern(NamedTuple):
+    start: Indices
+    block: Indices
+    row: Indices
+    column: Indices
+    needed: Indices
+    position: Indices
+
+
+def ranges(first: Indices, lengths: Indices) -> Indices:
+    """The ranges from each `first` with these lengths, joined."""
+    return np.repeat(first - offsets(lengths)[:-1], lengths) + np.arange(lengths.sum())

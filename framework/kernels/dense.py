@@ -1,0 +1,146 @@
+"""Dense linear algebra on C-ordered arrays, all of it through SciPy's BLAS.
+
+A "stack" has the shape (count, n, n). LAPACK sees a C-ordered array as its transpose, so its lower triangle is our
+upper one.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
+
+from pensdpy.kernels.native import loops
+from pensdpy.kernels.threads import prepare_for
+from pensdpy.problems.arrays import Array
+
+SMALL = 48
+"""Blocks up to this size are batched; larger ones get a BLAS call each."""
+
+LANCZOS_STEPS = 60
+LANCZOS_ACCURACY = 0.02
+
+
+def product(a: NDArray[Any], b: NDArray[Any]) -> NDArray[Any]:
+    """a @ b for two matrices or two stacks, in their precision. Transposed views cost no copy."""
+    if a.ndim == 3:
+        return product(a[0], b[0])[None] if len(a) == 1 and a.shape[1] > SMALL else a @ b
+    if not (a.size and b.size):
+        return a @ b
+    prepare_for(2.0 * a.size * b.shape[1])
+    flip_a, flip_b = not a.flags.c_contiguous, not b.flags.c_contiguous
+    gemm = blas.sgemm if a.dtype == np.float32 else blas.dgemm
+    out = np.empty((len(a), b.shape[1]), a.dtype).T
+    return gemm(1.0, b if flip_b else b.T, a if flip_a else a.T, 0.0, out, flip_b, flip_a, overwrite_c=1).T
+
+
+def transposed(stack: Array) -> Array:
+    return stack.transpose(0, 2, 1)
+
+
+def symmetrise(stack: Array) -> Array:
+    """(M + M') / 2, in place."""
+    loops().stack_symmetrise(len(stack), stack.shape[1], stack, True)
+    return stack
+
+
+def mirror(upper: Array) -> Array:
+    """Copy the upper triangle of one matrix onto the lower, in place."""
+    loops().stack_symmetrise(1, len(upper), upper, False)
+    return upper
+
+
+def add_multiple(target: Array, scale: float, source: Array) -> Array:
+    """target += scale source without a temporary; both are C-contiguous."""
+    prepare_for(20.0 * target.size)
+    blas.daxpy(source.reshape(-1), target.reshape(-1), a=scale)
+    return target
+
+
+def add_gram(upper: Array, rows: Array) -> None:
+    """Add rows' rows to the upper triangle, in place."""
+    prepare_for(upper.size * len(rows))
+    blas.dsyrk(1.0, rows.T, 1.0, upper.T, lower=1, overwrite_c=1)
+
+
+def inner(a: Array, b: Array) -> float:
+    """The sum of the elementwise products."""
+    prepare_for(20.0 * a.size)
+    return float(blas.ddot(a.reshape(-1), b.reshape(-1))) if a.size else 0.0
+
+
+def cholesky(upper: Array, diagonal: Array | None = None) -> Array | None:
+    """R with R'R equal to the matrix, or None if that is not positive definite. Only upper triangles count.
+
+    `diagonal` replaces the matrix's own.
+    """
+    n, factor = len(upper), np.empty_like(upper)
+    loops().copy_triangle(n, upper, factor)
+    if diagonal is not None:
+        factor.reshape(-1)[:: n + 1] = diagonal
+    prepare_for(n**3 / 3)
+    failed = n and lapack.dpotrf(factor.T, lower=1, clean=0, overwrite_a=1)[1]
+    return None if failed or not np.isfinite(factor.diagonal()).all() else factor
+
+
+def cholesky_solve(factor: Array, rhs: Array) -> Array:
+    """Solve R'R x = rhs for a vector or for the columns of a matrix."""
+    if not rhs.size:
+        return rhs.copy()
+    prepare_for(2.0 * len(factor) * rhs.size)
+    if rhs.ndim == 2:
+        return lapack.dpotrs(factor.T, rhs, lower=1)[0]
+    return blas.dtrsv(factor.T, blas.dtrsv(factor.T, rhs, lower=1), lower=1, trans=1, overwrite_x=1)
+
+
+def cholesky_inverse(factor: Array) -> Array:
+    prepare_for(len(factor) ** 3 / 3)
+    return mirror(lapack.dpotri(factor.T, lower=1)[0].T)
+
+
+def symmetric_times(upper: Array, vector: Array) -> Array:
+    """The product with a symmetric matrix, of which only the upper triangle is read."""
+    prepare_for(40.0 * upper.size)
+    return blas.dsymv(1.0, upper.T, vector, lower=1) if len(vector) else vector
+
+
+def eigen(stack: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Ascending eigenvalues and the eigenvectors, as columns, of each symmetric matrix of a stack."""
+    if len(stack) > 1 or stack.shape[1] <= SMALL:
+        values, vectors = np.linalg.eigh(stack)
+        return values, vectors
+    prepare_for(stack.shape[1] ** 3 / 2)
+    values, vectors, failed = (lapack.ssyevd if stack.dtype == np.float32 else lapack.dsyevd)(stack[0].T, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values[None], vectors[None]
+
+
+def from_eigen(values: Array, vectors: Array) -> Array:
+    """Q diag(values) Q' for each matrix of a stack."""
+    return symmetrise(product(vectors * values[:, None, :], transposed(vectors)))
+
+
+def largest_eigenvalue(times: Callable[[Array], Array], n: int, matters_above: float) -> float:
+    """An estimate from above, by Lanczos: within 2% of itself or of `matters_above`, whichever is larger."""
+    steps = min(n, LANCZOS_STEPS)
+    basis, diagonal, beside = np.empty((steps + 1, n)), np.zeros(steps), np.zeros(steps)
+    start = np.sin(np.arange(1.0, n + 1) ** 2)  # as good as random, and the same in every run
+    basis[0] = start / np.linalg.norm(start)
+    for k in range(steps):
+        w = times(basis[k])
+        overlap = basis[: k + 1] @ w
+        w -= overlap @ basis[: k + 1]
+        w -= (basis[: k + 1] @ w) @ basis[: k + 1]  # one pass is not enough after much cancellation
+        diagonal[k], beside[k] = overlap[k], np.sqrt(w @ w)
+        if not np.isfinite(beside[k]):
+            return np.inf
+        exhausted = k == steps - 1 or beside[k] <= 1e-10 * max(abs(diagonal[k]), matters_above)
+        if exhausted or (k >= 5 and k % 2):
+            values, vectors, _ = lapack.dstev(diagonal[: k + 1], beside[: max(k, 1)])
+            error = beside[k] * abs(vectors[-1, -1])
+            if exhausted or error <= LANCZOS_ACCURACY * max(values[-1], matters_above):
+                break
+        basis[k + 1] = w / beside[k]
+    return float(values[-1] + error)

@@ -1,0 +1,150 @@
+"""Cholesky factors of a positive definite stack T, in the three forms that blocks come in."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas
+
+from pensdpy.kernels import dense
+from pensdpy.kernels.native import LANES, loops
+from pensdpy.problems.arrays import Array, Indices
+
+
+class Factor(Protocol):
+    """T = L L'. A direction S comes in the same storage as T did."""
+
+    @property
+    def inverse(self) -> Array:
+        """T^-1 as a dense stack."""
+
+    def step(self, S: Any, sign: float, cap: float) -> float:
+        """About the largest alpha <= cap that keeps T + sign alpha S positive definite."""
+
+
+def factor_stack(T: Array) -> Factor | None:
+    """The factor of a dense stack, or None if some matrix is not positive definite."""
+    count, n, _ = T.shape
+    if n <= dense.SMALL:
+        lower = np.empty_like(T)
+        return BatchedFactor(T, lower) if loops().stack_cholesky(count, n, T, lower) else None
+    upper = dense.cholesky(T[0])
+    return None if upper is None else LapackFactor(upper)
+
+
+@dataclass(eq=False)
+class BatchedFactor:
+    T: Array
+    lower: Array
+
+    @cached_property
+    def inverse(self) -> Array:
+        half = np.empty_like(self.T)
+        loops().stack_invert_factors(len(half), half.shape[1], self.lower, half)
+        return dense.transposed(half) @ half
+
+    def step(self, S: Array, sign: float, cap: float) -> float:
+        count, n, _ = self.T.shape
+        return loops().stack_step(count, n, self.T, S, sign, cap, np.empty(n * n))
+
+
+@dataclass(eq=False)
+class LapackFactor:
+    upper: Array
+
+    @cached_property
+    def inverse(self) -> Array:
+        return dense.cholesky_inverse(self.upper)[None]
+
+    def step(self, S: Array | sp.csr_array, sign: float, cap: float) -> float:
+        n, L = len(self.upper), self.upper.T
+
+        def congruent(vector: Array) -> Array:
+            y = blas.dtrsv(L, vector, lower=1, trans=1)
+            y = dense.symmetric_times(S.reshape(n, n), y) if isinstance(S, np.ndarray) else S @ y
+            return blas.dtrsv(L, -sign * y, lower=1, overwrite_x=1)
+
+        return 1 / max(dense.largest_eigenvalue(congruent, n, 1 / cap), 1 / cap)
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """A fill-reducing order for one symmetric pattern, and the pattern of its factor by rows and by columns."""
+
+    order: Indices
+    start: Indices
+    index: Indices
+    source: Indices
+    rows: tuple[Indices, Indices]
+    columns: tuple[Indices, Indices]
+
+    @classmethod
+    def analyse(cls, start: Indices, index: Indices, room: int) -> "Elimination | None":
+        """None if the factor would have more than `room` entries."""
+        from pensdpy.kernels.superlu import fill_reducing_order
+
+        n = len(start) - 1
+        places = sp.csr_array((np.arange(1.0, len(index) + 1), index, start), (n, n))
+        order = fill_reducing_order(places)
+        permuted = places[order][:, order]
+        start, index = structure(permuted)
+        l_start, l_index = np.empty(n + 1, np.int64), np.empty(room, np.int64)
+        if not loops().factor_pattern(n, start, index, room, l_start, l_index, np.empty(2 * n, np.int64)):
+            return None
+        lower = sp.csr_array((np.ones(l_start[n]), l_index[: l_start[n]], l_start), (n, n)).sorted_indices()
+        return cls(order, start, index, permuted.data.astype(np.int64) - 1, structure(lower), structure(lower.tocsc()))
+
+    def factor(self, values: Array) -> "SparseFactor | None":
+        n, fill = len(self.order), len(self.rows[1])
+        lower, upper, pivots = (*self.rows, np.empty(fill)), (*self.columns, np.empty(fill)), np.empty(n)
+        matrix = (self.start, self.index, values[self.source])
+        definite = loops().sparse_cholesky(n, *matrix, *lower, *upper, pivots, np.empty(n), np.empty(n, np.int64))
+        return SparseFactor(self.order, lower, upper, pivots) if definite else None
+
+
+@dataclass(eq=False)
+class SparseFactor:
+    order: Indices
+    lower: tuple[Indices, Indices, Array]
+    upper: tuple[Indices, Indices, Array]
+    pivots: Array
+
+    @cached_property
+    def inverse(self) -> Array:
+        return self._solve((self.order, self.order, self.pivots), self.pivots, identity=True)
+
+    def solve_product(self, S: tuple[Indices, Indices, Array], M: Array) -> Array:
+        """T^-1 S M for a sparse S, given by rows, and a dense M."""
+        return self._solve(S, M, identity=False)
+
+    def step(self, S: sp.csr_array, sign: float, cap: float) -> float:
+        n, unordered = len(self.order), np.empty(len(self.order))
+
+        def congruent(vector: Array) -> Array:
+            y = vector.copy()
+            loops().sparse_substitute(n, *self.upper, self.pivots, 1, y)
+            unordered[self.order] = y
+            y = -sign * (S @ unordered)[self.order]
+            loops().sparse_substitute(n, *self.lower, self.pivots, 0, y)
+            return y
+
+        return 1 / max(dense.largest_eigenvalue(congruent, n, 1 / cap), 1 / cap)
+
+    def _solve(self, S: tuple[Indices, Indices, Array], M: Array, identity: bool) -> Array:
+        n = len(self.order)
+        out, work = np.empty((1, n, n)), aligned(2 * n * LANES)
+        loops().sparse_solve_product(n, self.order, *S, M, identity, *self.lower, *self.upper, self.pivots, work, out)
+        return out
+
+
+def aligned(length: int) -> Array:
+    """Scratch space that starts on a cache line, so that no SIMD load straddles two."""
+    space = np.empty(length + 8)
+    return space[-space.ctypes.data % 64 // 8 :][:length]
+
+
+def structure(matrix: sp.csr_array | sp.csc_array) -> tuple[Indices, Indices]:
+    """Where each row or column starts, and the indices, as the loops take them."""
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)

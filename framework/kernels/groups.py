@@ -1,0 +1,236 @@
+"""The linear map x -> A(x) of blocks that are processed together.
+
+Small blocks of one size form one group; a large block is a group of its own. Multipliers are dense stacks. Matrices
+of the form a A0 + A[x] + s I are "values": a flat array in the group's own storage, which is sparse where that pays.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.kernels import dense
+from pensdpy.kernels.factors import Elimination, Factor, SparseFactor, factor_stack
+from pensdpy.kernels.native import loops
+from pensdpy.problems import Blocks
+from pensdpy.problems.arrays import Array, Indices, offsets, sum_at
+
+SPARSE_FROM_SIZE = 90
+SPARSE_DENSITY = 0.12
+SPARSE_FILL = 0.09  # entries of the factor, as a share of n^2, up to which solves beat products with the inverse
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Upper-triangle entries; `block` counts within the group, and `variable` is -1 for the constant."""
+
+    block: Indices
+    variable: Indices
+    row: Indices
+    column: Indices
+    value: Array
+
+    def take(self, which: np.ndarray | slice) -> "Entries":
+        return Entries(*(np.ascontiguousarray(part[which]) for part in vars(self).values()))
+
+
+class Group:
+    """Blocks whose values are stored as a full stack."""
+
+    def __init__(self, members: Indices, size: int, entries: Entries) -> None:
+        self.members, self.count, self.size = members, len(members), size
+        self.shape = (self.count, size, size)
+        self.entries, constant = entries.take(entries.variable >= 0), entries.take(entries.variable < 0)
+        self._in_stack = self._stack_places(self.entries)
+        self._in_values = tuple(self._locate(places) for places in self._in_stack)
+        self._stack_diagonal = np.arange(self.count)[:, None] * size**2 + np.arange(size) * (size + 1)
+        self.diagonal = self._locate(self._stack_diagonal)
+        self.constant = np.zeros(self._length())
+        for places in self._stack_places(constant):
+            self.constant[self._locate(places)] = constant.value
+
+    def combine(self, x: Array, constant: float = 0.0, shift: float = 0.0) -> Array:
+        """The values of constant A0 + A[x] + shift I."""
+        e = self.entries
+        values = constant * self.constant if constant else np.zeros(len(self.constant))
+        loops().scatter_entries(len(e.value), e.variable, e.value, *self._in_values, x, values)
+        values[self.diagonal] += shift
+        return values
+
+    def add_adjoint(self, M: Array, out: Array) -> None:
+        """out_i += <A_i, M>."""
+        e = self.entries
+        loops().gather_entries(len(e.value), e.variable, e.value, *self._in_stack, M, out)
+
+    def add_adjoint_of_product(self, P: Array, Q: Array, out: Array) -> None:
+        """out_i += <A_i, P Q> for symmetric P and Q."""
+        self.add_adjoint(dense.product(P, Q), out)
+
+    def dense(self, values: Array) -> Array:
+        return values.reshape(self.shape)
+
+    def inner(self, values: Array, M: Array) -> float:
+        return dense.inner(values, M)
+
+    def factor(self, values: Array) -> Factor | None:
+        """None if some block is not positive definite."""
+        return factor_stack(self.dense(values))
+
+    def step(self, factor: Factor, values: Array, sign: float, cap: float) -> float:
+        """How far the factored matrix can move along `sign` times `values`."""
+        return factor.step(values, sign, cap)
+
+    def times(self, values: Array, M: Array) -> Array:
+        return dense.product(self.dense(values), M)
+
+    def solve_product(self, factor: Factor, values: Array, M: Array) -> Array:
+        """T^-1 S M for the factored T and the values of S."""
+        return dense.product(factor.inverse, self.times(values, M))
+
+    def product_work(self) -> float:
+        """The cost of `solve_product`, in floating-point operations at the speed of a large matrix product."""
+        return self.count * self.size**2 * (4.0 * self.size + 200)
+
+    def congruence(self, factor: Factor, M: Array) -> Array:
+        """T^-1 M T^-1 for the factored T."""
+        return dense.symmetrise(dense.product(dense.product(factor.inverse, M), factor.inverse))
+
+    def deficit(self, values: Array, unit: Array, least: float) -> float:
+        """The smallest t >= `least` for which values + t unit I is positive definite; `unit` has one entry a block."""
+        return _deficit(values, self.diagonal, self.factor, unit, least)
+
+    def dense_deficit(self, M: Array, unit: Array, least: float) -> float:
+        """The same for a dense stack."""
+        return _deficit(M.reshape(-1), self._stack_diagonal, lambda v: factor_stack(v.reshape(self.shape)), unit, least)
+
+    def identity(self, scale: float | Array = 1.0) -> Array:
+        """A stack of multiples of I; `scale` is a number or has one entry a block."""
+        stack = np.zeros(self.shape)
+        stack.reshape(-1)[self._stack_diagonal] = np.reshape(scale, (-1, 1))
+        return stack
+
+    @cached_property
+    def norms(self) -> tuple[Indices, Indices, Array]:
+        """Block, variable and Frobenius norm of every data matrix but the constants."""
+        e = self.entries
+        new = (np.diff(e.block, prepend=-1) != 0) | (np.diff(e.variable, prepend=-1) != 0)
+        squares = sum_at(np.cumsum(new) - 1, e.value**2 * np.where(e.row == e.column, 1, 2), int(new.sum()))
+        return e.block[new], e.variable[new], np.sqrt(squares)
+
+    def _stack_places(self, e: Entries) -> tuple[Indices, Indices]:
+        first = e.block * self.size**2
+        return first + e.row * self.size + e.column, first + e.column * self.size + e.row
+
+    def _locate(self, places: Indices) -> Indices:
+        return places
+
+    def _length(self) -> int:
+        return self.count * self.size**2
+
+
+class SparseGroup(Group):
+    """One large block whose values are the entries of a sparse matrix, by rows."""
+
+    def __init__(self, members: Indices, size: int, entries: Entries, pattern: Indices) -> None:
+        self._pattern = pattern
+        self._start, self._index = offsets(np.bincount(pattern // size, minlength=size)), pattern % size
+        super().__init__(members, size, entries)
+        self._elimination = Elimination.analyse(self._start, self._index, int(SPARSE_FILL * size**2))
+
+    def add_adjoint_of_product(self, P: Array, Q: Array, out: Array) -> None:
+        if len(self._pattern) > 0.03 * self.size**2:
+            return super().add_adjoint_of_product(P, Q, out)
+        e, sampled = self.entries, np.empty(len(self._pattern))
+        loops().sampled_product(self.size, self._start, self._index, P, Q, sampled)
+        return loops().gather_entries(len(e.value), e.variable, e.value, *self._in_values, sampled, out)
+
+    def dense(self, values: Array) -> Array:
+        stack = np.zeros(self.shape)
+        stack.reshape(-1)[self._pattern] = values
+        return stack
+
+    def inner(self, values: Array, M: Array) -> float:
+        return dense.inner(values, M.reshape(-1)[self._pattern])
+
+    def factor(self, values: Array) -> Factor | None:
+        return self._elimination.factor(values) if self._elimination else super().factor(values)
+
+    def step(self, factor: Factor, values: Array, sign: float, cap: float) -> float:
+        return factor.step(sp.csr_array((values, self._index, self._start), self.shape[1:]), sign, cap)
+
+    def times(self, values: Array, M: Array) -> Array:
+        out = np.empty(self.shape)
+        loops().sparse_times_dense(self.size, self._start, self._index, values, M, out)
+        return out
+
+    def solve_product(self, factor: Factor, values: Array, M: Array) -> Array:
+        if isinstance(factor, SparseFactor):
+            return factor.solve_product((self._start, self._index, values), M)
+        return super().solve_product(factor, values, M)
+
+    def congruence(self, factor: Factor, M: Array) -> Array:
+        if not isinstance(factor, SparseFactor):
+            return super().congruence(factor, M)
+        eye = (np.arange(self.size + 1), np.arange(self.size), np.ones(self.size))
+        return dense.symmetrise(factor.solve_product(eye, dense.transposed(factor.solve_product(eye, M)).copy()))
+
+    def product_work(self) -> float:
+        solve = 20.0 * len(self._elimination.rows[1]) if self._elimination else 2.0 * self.size**2
+        return self.size * (solve + 10.0 * len(self._pattern) + 200 * self.size)
+
+    def _locate(self, places: Indices) -> Indices:
+        return np.searchsorted(self._pattern, places)
+
+    def _length(self) -> int:
+        return len(self._pattern)
+
+
+def group_blocks(blocks: Blocks) -> list[Group]:
+    """Sort the blocks of a problem into groups."""
+    keys = np.where(blocks.sizes <= dense.SMALL, blocks.sizes, dense.SMALL + 1 + np.arange(len(blocks)))
+    _, group_of = np.unique(keys, return_inverse=True)
+    by_group, ends = np.argsort(group_of, kind="stable"), offsets(np.bincount(group_of))
+    local = np.empty(len(blocks), np.int64)
+    local[by_group] = np.arange(len(blocks)) - ends[group_of[by_group]]
+    entries = Entries(local[blocks.block], blocks.matrix - 1, blocks.row, blocks.column, blocks.value)
+    owner = group_of[blocks.block]
+    if (np.diff(owner) < 0).any():
+        entries = entries.take(np.argsort(owner, kind="stable"))
+    cuts = offsets(np.bincount(owner, minlength=len(ends) - 1))
+    return [
+        _group(by_group[first:last], int(blocks.sizes[by_group[first]]), entries.take(slice(cuts[g], cuts[g + 1])))
+        for g, (first, last) in enumerate(zip(ends, ends[1:], strict=False))
+    ]
+
+
+def _group(members: Indices, size: int, entries: Entries) -> Group:
+    if size >= SPARSE_FROM_SIZE:
+        used = np.eye(size, dtype=bool)
+        used[entries.row, entries.column] = used[entries.column, entries.row] = True
+        if np.count_nonzero(used) <= SPARSE_DENSITY * size**2:
+            return SparseGroup(members, size, entries, np.flatnonzero(used))
+    return Group(members, size, entries)
+
+
+def _deficit(
+    values: Array, diagonal: Indices, factor: Callable[[Array], Factor | None], unit: Array, least: float
+) -> float:
+    """Bisection to 3%, from above: a dozen factorisations cost less than eigenvalues, above all sparse or batched."""
+
+    def definite(t: float) -> bool:
+        shifted = values.copy()
+        shifted[diagonal] += t * unit[:, None]
+        return factor(shifted) is not None
+
+    if definite(least):
+        return least
+    high = 2 * float(np.sqrt(dense.inner(values, values)) / unit.min())
+    if not np.isfinite(high):
+        return np.inf
+    low = max(least, 1e-30 * high)
+    while high > 1.03 * low:
+        middle = float(np.sqrt(low) * np.sqrt(high))
+        low, high = (low, middle) if definite(middle) else (middle, high)
+    return max(high, least)

@@ -1,0 +1,140 @@
+"""Loops that add to the upper triangle of the Hessian, LANES columns at a time.
+
+A "column" is one data matrix of one block. For column j, `g` holds G_pq + G_qp with G = W A_j Z on the positions
+(p, q) that the block's later columns use. A dense Hessian has `width` > 0. For a sparse one `width` is 0 and the pair
+of columns j <= i goes to `h[slot[pair_start[j] + i - j]]`.
+"""
+
+from __future__ import annotations
+
+from pensdpy.kernels.loops.language import (
+    Doubles,
+    Ints,
+    add_multiple,
+    at,
+    clear,
+    export,
+    fma,
+    helper,
+    load,
+    splat,
+    store,
+)
+from pensdpy.kernels.native import LANES
+
+BATCH = 64  # inner products kept before they are written out a row at a time
+
+
+@helper
+def _contract(
+    first: int, lanes: int, last: int, variable: Ints, start: Ints, position: Ints, weight: Doubles, g: Doubles,
+    width: int, pair_start: Ints, slot: Ints, h: Doubles, sums: Doubles,
+) -> None:  # fmt: skip
+    """H_ij += <A_i, G_j> for `lanes` columns j from `first` and all i from j to `last`."""
+    for low in range(first, last, BATCH):
+        high = min(low + BATCH, last)
+        for i in range(low, high):
+            total = splat(0.0)
+            for e in range(start[i], start[i + 1]):
+                total = fma(splat(weight[e]), load(g, position[e] * LANES), total)
+            store(sums, (i - low) * LANES, total)
+        for lane in range(lanes):
+            j = first + lane
+            own = variable[j]
+            if width == 0:
+                for i in range(max(low, j), high):
+                    h[slot[pair_start[j] + i - j]] += sums[(i - low) * LANES + lane]
+            else:
+                for i in range(max(low, j), high):
+                    h[min(own, variable[i]) * width + max(own, variable[i])] += sums[(i - low) * LANES + lane]
+
+
+@helper
+def _apply_to_terms(
+    n: int, m: Doubles, first: int, lanes: int, term: int, side: int,
+    term_start: Ints, v_start: Ints, index: Ints, value: Doubles, rows: Doubles, out: Doubles,
+) -> None:  # fmt: skip
+    """out[:, lane] = m times one vector of each column's `term`; zero for a column with fewer terms."""
+    for lane in range(LANES):
+        clear(n, at(rows, lane * n))
+        if lane < lanes and term_start[first + lane] + term < term_start[first + lane + 1]:
+            v = 2 * (term_start[first + lane] + term) + side
+            for e in range(v_start[v], v_start[v + 1]):
+                add_multiple(n, value[e], at(m, index[e] * n), at(rows, lane * n))
+    for p in range(n):
+        for lane in range(LANES):
+            out[p * LANES + lane] = rows[lane * n + p]
+
+
+@export
+def assemble_terms(
+    count: int, n: int, skip: int, w: Doubles, z: Doubles, scale: float,
+    column_start: Ints, pattern_start: Ints, pattern_row: Ints, pattern_column: Ints, needed: Ints,
+    term_start: Ints, v_start: Ints, index: Ints, value: Doubles,
+    variable: Ints, start: Ints, position: Ints, weight: Doubles,
+    width: int, pair_start: Ints, slot: Ints, h: Doubles, work: Doubles,
+) -> None:  # fmt: skip
+    """H_ij += scale <A_i, W A_j Z> through W A_j Z = sum_t (W a_t)(Z b_t)', leaving out the first `skip` columns."""
+    left, right, rows, sums = work, at(work, n * LANES), at(work, 2 * n * LANES), at(work, 3 * n * LANES)
+    g = at(sums, BATCH * LANES)
+    for b in range(count):
+        last = column_start[b + 1]
+        p_row, p_column = at(pattern_row, pattern_start[b]), at(pattern_column, pattern_start[b])
+        for first in range(column_start[b] + skip, last, LANES):
+            lanes, terms = min(LANES, last - first), 0
+            for j in range(first, first + lanes):
+                terms = max(terms, term_start[j + 1] - term_start[j])
+            for t in range(terms):
+                _apply_to_terms(n, at(w, b * n * n), first, lanes, t, 0, term_start, v_start, index, value, rows, left)
+                _apply_to_terms(n, at(z, b * n * n), first, lanes, t, 1, term_start, v_start, index, value, rows, right)
+                for p in range(n * LANES):
+                    left[p] *= scale
+                for e in range(needed[first]):
+                    p, q = p_row[e] * LANES, p_column[e] * LANES
+                    total = fma(load(left, p), load(right, q), load(g, e * LANES) if t else splat(0.0))
+                    store(g, e * LANES, fma(load(left, q), load(right, p), total))
+            _contract(first, lanes, last, variable, start, position, weight, g, width, pair_start, slot, h, sums)
+
+
+@export
+def assemble_products(
+    count: int, offset: int, lanes: int, g: Doubles, column_start: Ints, pattern_start: Ints,
+    variable: Ints, start: Ints, position: Ints, weight: Doubles,
+    width: int, pair_start: Ints, slot: Ints, h: Doubles, sums: Doubles,
+) -> None:  # fmt: skip
+    """The same from a given `g`, for `lanes` columns of each block from its column `offset`."""
+    for b in range(count):
+        first, last = column_start[b] + offset, column_start[b + 1]
+        own, used = at(g, pattern_start[b] * LANES), min(lanes, last - first)
+        _contract(first, used, last, variable, start, position, weight, own, width, pair_start, slot, h, sums)
+
+
+@export
+def assemble_rows(
+    rows: int, start: Ints, variable: Ints, value: Doubles, weight: Doubles,
+    width: int, pair_start: Ints, slot: Ints, h: Doubles,
+) -> None:  # fmt: skip
+    """H += B' diag(weight) B. The variables of a row are sorted."""
+    for r in range(rows):
+        for j in range(start[r], start[r + 1]):
+            for i in range(j, start[r + 1]):
+                place = variable[j] * width + variable[i] if width else slot[pair_start[j] + i - j]
+                h[place] += weight[r] * value[j] * value[i]
+
+
+@export
+def diagonal_by_entries(
+    columns: int, n: int, w: Doubles, z: Doubles, scale: float, block: Ints, variable: Ints, start: Ints, most: int,
+    row: Ints, column: Ints, weight: Doubles, out: Doubles,
+) -> None:  # fmt: skip
+    """out_j += scale <A_j, W A_j Z>, entry by entry, for the columns with at most `most` entries."""
+    for j in range(columns):
+        if start[j + 1] - start[j] <= most:
+            a, b, total = at(w, block[j] * n * n), at(z, block[j] * n * n), 0.0
+            for e in range(start[j], start[j + 1]):
+                r, c = row[e] * n, column[e] * n
+                for f in range(start[j], start[j + 1]):
+                    p, q = row[f], column[f]
+                    pairs = a[r + p] * b[c + q] + a[r + q] * b[c + p] + a[c + p] * b[r + q] + a[c + q] * b[r + p]
+                    total += weight[e] * weight[f] * pairs
+            out[variable[j]] += scale * total

@@ -1,0 +1,112 @@
+"""Loops over `count` dense matrices of one size n that lie one after the other."""
+
+from __future__ import annotations
+
+from math import inf
+
+from pensdpy.kernels.loops.language import Doubles, Ints, add_multiple, at, clear, dot, export, helper, sqrt
+
+TILE = 32
+BISECTIONS = 7
+
+
+@helper
+def _cholesky(n: int, a: Doubles, alpha: float, d: Doubles, lower: Doubles) -> bool:
+    """The factor of a + alpha d, with its diagonal inverted."""
+    for i in range(n):
+        for j in range(i + 1):
+            rest = a[i * n + j] + alpha * d[i * n + j] - dot(j, at(lower, i * n), at(lower, j * n))
+            if j < i:
+                lower[i * n + j] = rest * lower[j * n + j]
+            elif 0.0 < rest < inf:
+                lower[i * n + i] = 1.0 / sqrt(rest)
+            else:
+                return False
+    return True
+
+
+@export
+def stack_cholesky(count: int, n: int, a: Doubles, lower: Doubles) -> int:
+    """1 if every matrix is positive definite, else 0."""
+    for b in range(count):
+        if not _cholesky(n, at(a, b * n * n), 0.0, at(a, b * n * n), at(lower, b * n * n)):
+            return 0
+    return 1
+
+
+@export
+def stack_invert_factors(count: int, n: int, lower: Doubles, out: Doubles) -> None:
+    """L^-1 for each factor from `stack_cholesky`."""
+    clear(count * n * n, out)
+    for b in range(count):
+        for i in range(n):
+            row, target = at(lower, (b * n + i) * n), at(out, (b * n + i) * n)
+            for j in range(i):
+                add_multiple(j + 1, -row[j] * row[i], at(out, (b * n + j) * n), target)
+            target[i] = row[i]
+
+
+@export
+def stack_step(count: int, n: int, a: Doubles, d: Doubles, sign: float, cap: float, work: Doubles) -> float:
+    """The largest alpha <= cap, to 1%, that keeps every a + sign alpha d positive definite.
+
+    Most matrices allow the step found so far, which one factorisation shows.
+    """
+    alpha = cap
+    for b in range(count):
+        matrix, direction = at(a, b * n * n), at(d, b * n * n)
+        high = alpha
+        while not _cholesky(n, matrix, sign * alpha, direction, work):
+            high = alpha
+            alpha *= 0.5
+            if alpha < 1e-14 * cap:
+                return 0.0
+        if alpha < high:
+            for _ in range(BISECTIONS):
+                middle = 0.5 * (alpha + high)
+                if _cholesky(n, matrix, sign * middle, direction, work):
+                    alpha = middle
+                else:
+                    high = middle
+    return alpha
+
+
+@export
+def stack_symmetrise(count: int, n: int, y: Doubles, average: int) -> None:
+    """Give both triangles their average, or else the upper one's values, in tiles that stay in the cache."""
+    for b in range(count):
+        m = at(y, b * n * n)
+        for top in range(0, n, TILE):
+            for left in range(top, n, TILE):
+                for i in range(top, min(top + TILE, n)):
+                    for j in range(max(left, i + 1), min(left + TILE, n)):
+                        if average:
+                            m[i * n + j] = 0.5 * (m[i * n + j] + m[j * n + i])
+                        m[j * n + i] = m[i * n + j]
+
+
+@export
+def copy_triangle(n: int, a: Doubles, out: Doubles) -> None:
+    """Copy the upper triangle alone, which halves the memory traffic."""
+    for i in range(n):
+        source, target = at(a, i * n + i), at(out, i * n + i)
+        for j in range(n - i):
+            target[j] = source[j]
+
+
+@export
+def scatter_entries(
+    entries: int, variable: Ints, value: Doubles, upper: Ints, lower: Ints, x: Doubles, out: Doubles
+) -> None:
+    """out += sum x_i A_i, where out is symmetric and each entry knows its two places in it."""
+    for e in range(entries):
+        out[upper[e]] = out[lower[e]] = out[upper[e]] + value[e] * x[variable[e]]
+
+
+@export
+def gather_entries(
+    entries: int, variable: Ints, value: Doubles, upper: Ints, lower: Ints, m: Doubles, out: Doubles
+) -> None:
+    """out_i += <A_i, m>; m need not be symmetric."""
+    for e in range(entries):
+        out[variable[e]] += value[e] * (m[upper[e]] if upper[e] == lower[e] else m[upper[e]] + m[lower[e]])

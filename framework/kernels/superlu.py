@@ -1,0 +1,31 @@
+"""SciPy's SuperLU in symmetric mode, where it acts as an L D L' factorisation."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import spilu, splu
+
+from pensdpy.problems.arrays import Indices
+
+SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+def factorise(matrix: sp.csc_array, ordered: bool = False) -> Any:
+    """The factorisation of a symmetric matrix without pivoting, or None if it is singular."""
+    try:
+        return splu(sp.csc_matrix(matrix), "NATURAL" if ordered else "MMD_AT_PLUS_A", **SYMMETRIC)
+    except RuntimeError:
+        return None
+
+
+def fill_reducing_order(pattern: sp.csr_array) -> Indices:
+    """Minimum degree for a symmetric pattern, with nearly full rows last because they make it slow."""
+    n = pattern.shape[0]
+    full = np.diff(pattern.indptr) > max(50, 10 * np.sqrt(n))
+    rest = np.flatnonzero(~full)
+    if len(rest):
+        # SciPy offers the order only with a factorisation; one that drops everything is nearly free.
+        dominant = sp.csc_matrix(pattern[rest][:, rest].astype(bool) + n * sp.eye_array(len(rest)))
+        rest = rest[np.argsort(spilu(dominant, 1.0, 1, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC).perm_c)]
+    return np.r_[rest, np.flatnonzero(full)]

@@ -1,0 +1,66 @@
+"""One BLAS thread pool during a solve.
+
+NumPy, SciPy and CHOLMOD may each bring an OpenBLAS, and pools that take turns spin against each other. All large dense
+work goes through SciPy's, which gets its threads only for matrices that repay them. The others are held to one.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+PARALLEL_WORK = 2e7  # floating-point operations below which waking a second thread costs more than it saves
+
+
+class _Pools:
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        self.solves = 0
+        self.saved: dict[str, tuple[Any, int]] = {}
+        self.main: Any = None
+        self.allowed = self.current = 1
+
+
+_pools = _Pools()
+
+
+@contextmanager
+def one_pool(threads: int | None) -> Iterator[int]:
+    """Hold the pools while the block runs, then restore them. Yields the most threads that will be used."""
+    with _pools.lock:
+        _pools.solves += 1
+        if _pools.solves == 1:
+            hold_new_pools()
+            blas = [pool for pool, _ in _pools.saved.values() if pool.user_api == "blas"]
+            own = [pool for pool in blas if "scipy.libs" in pool.filepath or "scipy/.dylibs" in pool.filepath]
+            _pools.main, _pools.current = next(iter(own + blas), None), 1
+            _pools.allowed = (threads or _pools.saved[_pools.main.filepath][1]) if blas else 1
+    try:
+        yield _pools.allowed
+    finally:
+        with _pools.lock:
+            _pools.solves -= 1
+            if not _pools.solves:
+                for pool, count in _pools.saved.values():
+                    pool.set_num_threads(count)
+                _pools.saved, _pools.main, _pools.allowed = {}, None, 1
+
+
+def hold_new_pools() -> None:
+    """Call after importing a library that brings its own pool in the middle of a solve."""
+    with _pools.lock:
+        if _pools.solves:
+            for pool in ThreadpoolController().lib_controllers:
+                if pool.filepath not in _pools.saved:
+                    _pools.saved[pool.filepath] = (pool, pool.num_threads or 1)
+                    pool.set_num_threads(1)
+
+
+def prepare_for(work: float) -> None:
+    """Size the pool for a call of about `work` floating-point operations."""
+    wanted = _pools.allowed if work >= PARALLEL_WORK else 1
+    if wanted != _pools.current and _pools.main is not None:
+        _pools.main.set_num_threads(wanted)
+        _pools.current = wanted

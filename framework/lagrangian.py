@@ -1,0 +1,112 @@
+"""The augmented Lagrangian of Kočvara and Stingl."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pensdpy.kernels import dense
+from pensdpy.model import Iterate, Multipliers
+from pensdpy.problems.arrays import Array, largest
+from pensdpy.protocols import BlockTerm, BlockValue, RowTerm
+from pensdpy.run import Run
+from pensdpy.system import NewtonSystem, act
+
+PROXIMAL_WEIGHT = 1e-10
+
+
+class Lagrangian:
+    """F(x) = f'x + penalties of A(x) and g + v'h + rho/2 |h|^2 + r/2 |x - x_k|^2 for g = B x - c and h = E x - d.
+
+    The proximal term gives F a minimiser where the multipliers have no interior. It also limits the accuracy, so r
+    falls with the error.
+    """
+
+    def __init__(self, iterate: Iterate, run: Run) -> None:
+        self.iterate, self.run = iterate, run
+        weight = PROXIMAL_WEIGHT * min(1.0, 1e4 * run.scores.best.error)
+        self.r = weight * (1 + largest(run.model.f)) / (1 + largest(iterate.x))
+        self.rho = 10 * max(iterate.multipliers.size(), 1e-6) / iterate.p
+
+    def at(self, x: Array) -> "Point | None":
+        """F at x, or None outside its domain."""
+        model, method, y, p = self.run.model, self.run.method, self.iterate.multipliers, self.iterate.p
+        self.run.ledger.checkpoint()
+        self.run.ledger.count("function_values")
+        with self.run.ledger.timed("function"):
+            g, h = model.row_values(x)
+            rows = method.scalar_penalty.term(g, y.u, p)
+            if rows is None:
+                return None
+            terms = []
+            for group, U in zip(model.groups, y.U, strict=True):
+                term = method.matrix_penalty.term(BlockValue(group, group.combine(x, 1.0)), U, p)
+                if term is None:
+                    return None
+                terms.append(term)
+            moved = x - self.iterate.x
+            value = model.f @ x + sum(term.value for term in terms) + rows.value
+            value += (y.v + self.rho / 2 * h) @ h + self.r / 2 * (moved @ moved)
+        return Point(self, x, float(value), terms, rows, y.v + self.rho * h) if np.isfinite(value) else None
+
+
+@dataclass(eq=False)
+class Point:
+    """F at one x, with the factors that its derivatives share."""
+
+    F: Lagrangian
+    x: Array
+    value: float
+    terms: Sequence[BlockTerm]
+    rows: RowTerm
+    v: Array
+
+    @property
+    def noise(self) -> float:
+        """Changes of `value` below this are rounding, and must not reject a good step."""
+        return 1e-13 * (self.F.run.presolved.units.objective + abs(self.value))
+
+    @cached_property
+    def multipliers(self) -> Multipliers:
+        """The estimates W, w and v: the derivatives of the penalty terms."""
+        with self.F.run.ledger.timed("gradient"):
+            return Multipliers([np.ascontiguousarray(t.multiplier) for t in self.terms], self.rows.multiplier, self.v)
+
+    @cached_property
+    def gradient(self) -> Array:
+        model = self.F.run.model
+        return model.f + model.adjoint(self.multipliers) + self.F.r * (self.x - self.F.iterate.x)
+
+    def newton_system(self) -> NewtonSystem:
+        """The Hessian of F, applied as the method's `hessian` component decides."""
+        run, actions = self.F.run, [term.action for term in self.terms]
+        exact = NewtonSystem(run.model, run.ledger, actions, self._weights, self.F.r, point=self)
+        return run.method.hessian.system(exact, run)
+
+    def corrected_multipliers(self, d: Array) -> Multipliers:
+        """The estimates at x + d to first order.
+
+        For the Newton direction these satisfy the dual equations to rounding, whereas W carries noise of order eps/p.
+        """
+        model, y = self.F.run.model, self.multipliers
+        du, dv = model.split(self._weights * (model.rows @ d))
+        changes = (act(group, term.action, d) for group, term in zip(model.groups, self.terms, strict=True))
+        U = [dense.symmetrise(change) + W for change, W in zip(changes, y.U, strict=True)]
+        return Multipliers(U, y.u + du, y.v + dv)
+
+    @property
+    def _weights(self) -> Array:
+        return np.concatenate((self.rows.curvature, np.full(len(self.v), self.F.rho)))
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    """Where an inner minimiser ended."""
+
+    point: Point
+    steps: int
+    corrected: Multipliers | None = None
+    """`corrected_multipliers` of the last Newton direction, if there is one."""
+    failed: bool = False
+    """Whether it ended because no step lowered F."""

@@ -1,0 +1,84 @@
+"""A method: one component for each role, and the few settings that belong to no component."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from pensdpy import protocols as roles
+from pensdpy.errors import ConfigError, require
+from pensdpy.presolve import Presolve
+from pensdpy.registry import components, name_of
+
+NEEDS = {"products": "Hessian products", "diagonal": "the Hessian's diagonal", "matrix": "an assembled Hessian"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """Make one with `configure`, which starts from a preset."""
+
+    start: roles.Start
+    matrix_penalty: roles.MatrixPenalty
+    scalar_penalty: roles.ScalarPenalty
+    matrix_restriction: roles.MatrixRestriction
+    scalar_restriction: roles.ScalarRestriction
+    penalty_update: roles.PenaltyUpdate
+    inner_minimiser: roles.InnerMinimiser
+    line_search: roles.LineSearch
+    hessian: roles.Hessian
+    newton_solver: roles.NewtonSolver
+    stopping: roles.Stopping
+    restarts: tuple[roles.Start, ...] = ()
+    """Starts to try in turn after the loop has stalled."""
+    observers: tuple[roles.Observer, ...] = ()
+    presolve: Presolve = field(default_factory=Presolve)
+    diagnose: bool = True
+    """After a stall far from a solution, solve again without the objective to look for infeasibility."""
+    tolerance: float = 1e-7
+    """The bound on all six DIMACS errors (PRECISION_2)."""
+    multiplier_floor: float = 1e-14
+    """U_EPS."""
+    time_limit: float | None = None
+    threads: int | None = None
+    """BLAS threads; by default as many as SciPy's BLAS has when the solve begins."""
+
+    def __post_init__(self) -> None:
+        require(0 < self.tolerance < float("inf"), "tolerance must be positive and finite")
+        require(0 <= self.multiplier_floor < float("inf"), "multiplier_floor must be finite and not negative")
+        require(self.time_limit is None or self.time_limit > 0, "time_limit must be positive")
+        require(self.threads is None or self.threads >= 1, "threads must be at least 1")
+
+    def check_pairings(self) -> None:
+        """Raise `ConfigError` if two components cannot work together."""
+        if missing := set(self.newton_solver.needs) - set(self.hessian.provides):
+            parts = [self.newton_solver, *_parts(self.newton_solver)]
+            culprit = [part for part in parts if missing & set(getattr(part, "needs", ()))][-1]
+            role = "preconditioner" if isinstance(culprit, roles.Preconditioner) else "newton_solver"
+            fits = [name for name, cls in components("hessian").items() if missing <= _provides(cls)]
+            raise ConfigError(
+                f"{role} {name_of(culprit)!r} needs {' and '.join(NEEDS.get(need, need) for need in sorted(missing))}, "
+                f"which hessian {name_of(self.hessian)!r} does not provide. "
+                + (
+                    f"Choose hessian {' or '.join(fits)}, or another {role}"
+                    if fits
+                    else f"Needs are: {', '.join(NEEDS)}"
+                )
+            )
+        for part in _parts(self):
+            if callable(check := getattr(part, "check", None)):
+                check(self)
+
+
+def _provides(cls: type) -> frozenset[str]:
+    provides = getattr(cls, "provides", None)
+    return provides if isinstance(provides, frozenset) else frozenset()
+
+
+def _parts(owner: object) -> Iterator[object]:
+    """The dataclasses inside a dataclass, each before its own parts."""
+    if dataclasses.is_dataclass(owner):
+        for member in dataclasses.fields(owner):
+            value = getattr(owner, member.name)
+            for part in value if isinstance(value, tuple) else (value,):
+                if dataclasses.is_dataclass(part) and not isinstance(part, type):
+                    yield part
+                    yield from _parts(part)

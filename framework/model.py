@@ -1,0 +1,99 @@
+"""The presolved problem in the form the solver computes with, and points of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.kernels.assembly import Assembler
+from pensdpy.kernels.groups import group_blocks
+from pensdpy.problems import Problem, Solution
+from pensdpy.problems.arrays import Array, largest
+
+
+@dataclass(frozen=True, eq=False)
+class Multipliers:
+    """`U` has one stack (count, n, n) for each group of blocks; `u` is for inequalities and `v` for equalities."""
+
+    U: Sequence[Array]
+    u: Array
+    v: Array
+
+    def size(self) -> float:
+        """The largest magnitude, given that U is positive semidefinite."""
+        return max(largest(part) for part in (self.u, self.v, *(np.einsum("kii->ki", U) for U in self.U)))
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """What the outer loop carries. Nothing changes its arrays once it is made."""
+
+    x: Array
+    multipliers: Multipliers
+    p: float
+
+
+class Model:
+    """min f'x subject to A(x) <= 0 for every group of blocks, B x <= c and E x = d.
+
+    `rows` is B on top of E, and `bound` is c followed by d.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.f, self.variables = problem, problem.objective, problem.variables
+        self.groups = group_blocks(problem.blocks)
+        self.inequalities, self.equalities = len(problem.inequalities.bound), len(problem.equalities.bound)
+        self.rows = sp.vstack([problem.inequalities.matrix, problem.equalities.matrix], format="csr")
+        self.bound = np.r_[problem.inequalities.bound, problem.equalities.bound]
+        self._rows_transposed = self.rows.T.tocsr()
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        return Assembler(self.groups, self.rows)
+
+    @cached_property
+    def order(self) -> int:
+        """The total size of all blocks and inequalities."""
+        return int(self.problem.blocks.sizes.sum()) + self.inequalities
+
+    def split(self, by_row: Array) -> tuple[Array, Array]:
+        """The parts of a vector that belong to the inequalities and to the equalities."""
+        return by_row[: self.inequalities], by_row[self.inequalities :]
+
+    def row_values(self, x: Array) -> tuple[Array, Array]:
+        """g = B x - c and h = E x - d."""
+        return self.split(self.rows @ x - self.bound)
+
+    def rows_adjoint(self, by_row: Array) -> Array:
+        return self._rows_transposed @ by_row
+
+    def adjoint(self, y: Multipliers) -> Array:
+        """A*(U) + B'u + E'v."""
+        out = self.rows_adjoint(np.concatenate((y.u, y.v)))
+        for group, U in zip(self.groups, y.U, strict=True):
+            group.add_adjoint(U, out)
+        return out
+
+    def dual_objective(self, y: Multipliers) -> float:
+        """<A0, U> - c'u - d'v."""
+        blocks = sum(group.inner(group.constant, U) for group, U in zip(self.groups, y.U, strict=True))
+        return blocks - float(self.bound @ np.concatenate((y.u, y.v)))
+
+    def largest_eigenvalue(self, x: Array, least: float = 0.0) -> float:
+        """The larger of `least` and lambda_max(A(x)) over all blocks, at most 3% too high."""
+        for group in self.groups:
+            least = group.deficit(group.combine(-x, -1.0), np.ones(group.count), least)
+        return least
+
+    def to_solution(self, x: Array, y: Multipliers) -> Solution:
+        blocks: list[Array] = [x] * len(self.problem.blocks)
+        for group, stack in zip(self.groups, y.U, strict=True):
+            for member, U in zip(group.members.tolist(), stack, strict=True):
+                blocks[member] = U
+        return Solution(x, tuple(blocks), y.u, y.v)
+
+    def to_multipliers(self, solution: Solution) -> Multipliers:
+        stacks = [np.array([solution.U[member] for member in group.members], np.float64) for group in self.groups]
+        return Multipliers(stacks, solution.u, solution.v)

@@ -1,0 +1,80 @@
+"""Scales variables, constraints and the objective by powers of two, which is exact."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.presolve.reduction import Reduction
+from pensdpy.problems import Problem, Solution
+from pensdpy.problems.arrays import Array, Indices, largest
+
+PASSES = 6
+
+
+class Units(NamedTuple):
+    """x = variables x_scaled. Each block, each row (inequalities first) and f'x is multiplied by its factor."""
+
+    variables: Array
+    blocks: Array
+    rows: Array
+    objective: float
+
+    @classmethod
+    def ones(cls, problem: Problem) -> "Units":
+        rows = len(problem.inequalities.bound) + len(problem.equalities.bound)
+        return cls(np.ones(problem.variables), np.ones(len(problem.blocks)), np.ones(rows), 1.0)
+
+
+def scale(problem: Problem, variables: bool, constraints: bool) -> tuple[Reduction, Units]:
+    """Ruiz's equilibration of the largest entry of each A_i in each constraint; then |f| and |A0| are brought to 1."""
+    units = _equilibrate(problem, variables, constraints)
+    old, s, count = problem.blocks, units.variables, len(problem.inequalities.bound)
+    of_u, of_v = units.rows[:count], units.rows[count:]
+    blocks = replace(old, value=old.value * units.blocks[old.block] * np.r_[1.0, s][old.matrix])
+    rows = (
+        (sp.diags_array(factors) @ matrix @ sp.diags_array(s) if matrix.nnz else matrix, factors * bound)
+        for factors, (matrix, bound) in ((of_u, problem.inequalities), (of_v, problem.equalities))
+    )
+
+    def convert(solution: Solution, power: int) -> Solution:
+        of_U, u, v = ((factors / units.objective) ** power for factors in (units.blocks, of_u, of_v))
+        U = tuple(block * factor for block, factor in zip(solution.U, of_U.tolist(), strict=True))
+        return Solution(solution.x * s**power, U, solution.u * u, solution.v * v)
+
+    scaled = Problem(units.objective * s * problem.objective, blocks, *rows)
+    return Reduction(scaled, lambda solution: convert(solution, 1), lambda solution: convert(solution, -1), ""), units
+
+
+def _equilibrate(problem: Problem, variables: bool, constraints: bool) -> Units:
+    blocks, m = problem.blocks, problem.variables
+    first = np.flatnonzero(np.diff(blocks.block, prepend=-1) | np.diff(blocks.matrix, prepend=-1))
+    sizes = np.maximum.reduceat(abs(blocks.value), first) if len(first) else np.zeros(0)
+    rows = sp.vstack([problem.inequalities.matrix, problem.equalities.matrix], format="coo")
+    own, total = blocks.matrix[first] > 0, len(blocks) + rows.shape[0]
+    constraint = np.r_[blocks.block[first][own], len(blocks) + rows.row.astype(np.int64)]
+    variable, size = np.r_[blocks.matrix[first][own] - 1, rows.col], np.r_[sizes[own], abs(rows.data)]
+    s, r = np.ones(m), np.ones(total)
+    for _ in range(PASSES):
+        if constraints:
+            r = r / np.sqrt(_tops(constraint, size * r[constraint] * s[variable], total))
+        if variables:
+            s = s / np.sqrt(_tops(variable, size * r[constraint] * s[variable], m))
+    if variables and constraints:
+        bounds = np.r_[problem.inequalities.bound, problem.equalities.bound]
+        constant = max(largest(sizes[~own] * r[blocks.block[first][~own]]), largest(bounds * r[len(blocks) :])) or 1.0
+        r, s = r / constant, s * constant
+    s, r = _power_of_two(s), _power_of_two(r)
+    objective = float(_power_of_two(np.array(1 / (largest(s * problem.objective) or 1.0))))
+    return Units(s, r[: len(blocks)], r[len(blocks) :], objective)
+
+
+def _tops(index: Indices, values: Array, length: int) -> Array:
+    tops = np.zeros(length)
+    np.maximum.at(tops, index, values)
+    return np.where(tops > 0, tops, 1.0)
+
+
+def _power_of_two(values: Array) -> Array:
+    return np.exp2(np.round(np.clip(np.nan_to_num(np.log2(values)), -300, 300)))

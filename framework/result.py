@@ -1,0 +1,131 @@
+"""What a solve reports."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import StrEnum
+from typing import Any, Literal, NamedTuple
+
+from pensdpy.problems import Solution
+from pensdpy.problems.arrays import Array
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    INACCURATE = "inaccurate"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    INTERRUPTED = "interrupted"
+    NUMERICAL_ERROR = "numerical_error"
+
+
+Cause = Literal["", "no_progress", "line_search", "factorisation", "memory"]
+
+
+class Verdict(NamedTuple):
+    """Why a solve ends. `cause` refines `inaccurate` and `numerical_error` for programs."""
+
+    status: Status
+    message: str
+    cause: Cause = ""
+
+
+class Iteration(NamedTuple):
+    """One row of the history. Steps and seconds count from the start of the solve."""
+
+    number: int
+    phase: str
+    inner: bool
+    """True for a Newton step inside an outer iteration; then `error` is the gradient's relative norm."""
+    objective: float
+    error: float
+    """An estimate of the largest DIMACS error."""
+    penalty: float
+    outer_iterations: int
+    newton_steps: int
+    cg_steps: int
+    seconds: float
+
+
+class Phase(NamedTuple):
+    """The work of one stage of a solve."""
+
+    name: str
+    newton_steps: int
+    cg_steps: int
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The best iterate, whatever the status, in terms of the problem as it was given."""
+
+    status: Status
+    message: str
+    cause: Cause
+    objective: float
+    dimacs: tuple[float, ...]
+    seconds: float
+    solution: Solution = field(repr=False)
+    certificate: Solution | None = field(repr=False)
+    """If `infeasible`, multipliers that prove it; if `unbounded`, its x is a ray along which the objective falls."""
+    counts: Mapping[str, int] = field(repr=False)
+    """How often each operation ran; an operation that never ran counts 0."""
+    phases: tuple[Phase, ...] = field(repr=False)
+    timings: Mapping[str, float] = field(repr=False)
+    """Seconds in assembly, factorisation and other kernels, over all phases."""
+    history: tuple[Iteration, ...] = field(repr=False)
+    notes: tuple[str, ...] = field(repr=False)
+    """What presolve did, and what was chosen automatically and why."""
+    method: Mapping[str, Any] = field(repr=False)
+    """The components and parameters, in the form that YAML files use."""
+
+    @property
+    def x(self) -> Array:
+        return self.solution.x
+
+    @property
+    def error(self) -> float:
+        """The largest DIMACS error."""
+        return max(map(abs, self.dimacs))
+
+    @property
+    def outer_iterations(self) -> int:
+        return self.counts["outer_iterations"]
+
+    @property
+    def newton_steps(self) -> int:
+        return self.counts["newton_steps"]
+
+    @property
+    def cg_steps(self) -> int:
+        return self.counts["cg_steps"]
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but arrays and the history, ready for JSON."""
+        return json_ready({
+            "status": self.status.value,
+            "message": self.message,
+            "objective": self.objective,
+            "dimacs": self.dimacs,
+            "outer_iterations": self.outer_iterations,
+            "newton_steps": self.newton_steps,
+            "cg_steps": self.cg_steps,
+            "seconds": self.seconds,
+            "counts": self.counts,
+            "phases": [phase._asdict() for phase in self.phases],
+            "timings": self.timings,
+            "notes": self.notes,
+            "method": self.method,
+        })  # fmt: skip
+
+
+def json_ready(data: Any) -> Any:
+    """Nested dicts and lists, with None for a number that is not finite."""
+    if isinstance(data, Mapping):
+        return {key: json_ready(value) for key, value in data.items()}
+    if isinstance(data, tuple | list):
+        return [json_ready(value) for value in data]
+    return None if isinstance(data, float) and not math.isfinite(data) else data
