@@ -1,0 +1,110 @@
+"""Ways to minimise the augmented Lagrangian for fixed multipliers and p."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pensdpy.errors import require
+from pensdpy.lagrangian import Minimum, Point
+from pensdpy.problems.arrays import Array
+from pensdpy.registry import register
+from pensdpy.run import Run
+from pensdpy.strategies.newton_solver.pcg import to_boundary
+from pensdpy.system import NewtonSystem
+
+REJECTIONS = 60
+
+Step = Callable[[Point, Run], tuple[Point | None, Array]]
+"""The next point, or None if there is no lower one, and the direction that was tried."""
+
+
+@register("inner_minimiser", "newton")
+@dataclass(frozen=True)
+class Newton:
+    """Modified Newton steps with the method's line search (TR_MODE = 0). `max_steps` is MAX_INNER_ITER."""
+
+    max_steps: int = 100
+
+    def __post_init__(self) -> None:
+        require(self.max_steps > 0, "max_steps must be positive")
+
+    def minimise(self, start: Point, run: Run) -> Minimum:
+        return _descend(self._step, start, self.max_steps, run)
+
+    def _step(self, point: Point, run: Run) -> tuple[Point | None, Array]:
+        d = run.method.newton_solver.prepare(point.newton_system(), run)(-point.gradient)
+        if not point.gradient @ d <= 0:
+            d = -point.gradient
+        return run.method.line_search.search(point.F, point, d), d
+
+
+@register("inner_minimiser", "trust_region")
+@dataclass(frozen=True)
+class TrustRegion:
+    """Steps within a radius, without a line search (TR_MODE = 1).
+
+    Conjugate gradients stop at the boundary (Steihaug); any other solver's direction is bent into Powell's dogleg.
+    """
+
+    max_steps: int = 100
+    radius: float = 1e3
+    """The first radius."""
+
+    def __post_init__(self) -> None:
+        require(self.max_steps > 0, "max_steps must be positive")
+        require(self.radius > 0, "radius must be positive")
+
+    def minimise(self, start: Point, run: Run) -> Minimum:
+        region = _Region(self.radius)
+        return _descend(region.step, start, self.max_steps, run)
+
+
+@dataclass
+class _Region:
+    radius: float
+
+    def step(self, point: Point, run: Run) -> tuple[Point | None, Array]:
+        system, g = point.newton_system(), point.gradient
+        solve = run.method.newton_solver.prepare(system, run)
+        within = getattr(solve, "within", None) or _dogleg(system, solve(-g))
+        for _ in range(REJECTIONS):
+            run.ledger.count("trust_region_steps")
+            d = within(-g, self.radius)
+            length, predicted = float(np.linalg.norm(d)), -float(g @ d + d @ system.times(d) / 2)
+            trial = point.F.at(point.x + d)
+            gained = -np.inf if trial is None else point.value - trial.value + point.noise
+            if gained < 0.25 * predicted:
+                self.radius = length / 3
+            elif gained > 0.75 * predicted:
+                self.radius = max(self.radius, 3 * length)
+            if gained >= max(0.01 * predicted, 0.0):
+                return trial, d
+        return None, d
+
+
+def _dogleg(system: NewtonSystem, newton: Array) -> Callable[[Array, float], Array]:
+    def within(b: Array, radius: float) -> Array:
+        if np.linalg.norm(newton) <= radius:
+            return newton
+        cauchy = b * min((b @ b) / max(b @ system.times(b), 0.0), radius / np.linalg.norm(b))
+        return to_boundary(cauchy, newton - cauchy, radius)
+
+    return within
+
+
+def _descend(step: Step, point: Point, max_steps: int, run: Run) -> Minimum:
+    """At least one step, since the multipliers need a fresh direction even where the gradient is small."""
+    for steps in range(1, max_steps + 1):
+        run.ledger.count("newton_steps")
+        previous, (found, d) = point, step(point, run)
+        if found is None:
+            return Minimum(point, steps, point.corrected_multipliers(d), failed=True)
+        point = found
+        run.ledger.report(
+            run.scores.objective(point.x), run.scores.dual_error(point.gradient), point.F.iterate.p, inner=True
+        )
+        at_rounding = -float(previous.gradient @ d) <= 1e-2 * previous.noise
+        if at_rounding or run.method.stopping.inner_finished(point, previous.value - point.value, run):
+            break
+    return Minimum(point, steps, previous.corrected_multipliers(d))

@@ -1,0 +1,143 @@
+"""Penalty terms for a group of matrix constraints A <= 0 with multipliers U."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pensdpy.kernels import dense
+from pensdpy.kernels.columns import Action, Sandwich
+from pensdpy.kernels.factors import Factor
+from pensdpy.kernels.groups import Group
+from pensdpy.problems.arrays import Array
+from pensdpy.protocols import BlockTerm, BlockValue
+from pensdpy.registry import register
+
+
+@register("matrix_penalty", "hyperbolic")
+@dataclass(frozen=True)
+class Hyperbolic:
+    """<U, p^2 Z - p I> with Z = (p I - A)^-1 (Kočvara and Stingl). The only one that needs no eigenvalues."""
+
+    def term(self, A: BlockValue, U: Array, p: float) -> BlockTerm | None:
+        factor = A.factor_below(p)
+        return None if factor is None else _HyperbolicTerm(A.group, factor, U, p)
+
+
+@register("matrix_penalty", "log")
+@dataclass(frozen=True)
+class Log:
+    """<U, -p log(I - A/p)>, Polyak's modified barrier. Its Hessian takes n^3 numbers for a block of size n."""
+
+    def term(self, A: BlockValue, U: Array, p: float) -> BlockTerm | None:
+        values, Q = dense.eigen(A.dense())
+        return _LogTerm(1 - values / p, Q, _into_basis(Q, U), p) if (values < p).all() else None
+
+
+@register("matrix_penalty", "exponential")
+@dataclass(frozen=True)
+class Exponential:
+    """p tr exp(log U + A/p) (Doljansky and Teboulle)."""
+
+    def term(self, A: BlockValue, U: Array, p: float) -> BlockTerm | None:
+        spectrum, basis = dense.eigen(U)
+        logarithm = dense.from_eigen(np.log(np.maximum(spectrum, 1e-17 * spectrum[:, -1:])), basis)
+        values, Q = dense.eigen(logarithm + A.dense() / p)
+        if values.max() > 500:
+            return None
+        powers, apart = np.exp(values), abs(values[:, :, None] - values[:, None, :])
+        ratio = np.divide(-np.expm1(-apart), apart, out=np.ones_like(apart), where=apart > 0)
+        differences = np.maximum(powers[:, :, None], powers[:, None, :]) * ratio
+        return _SpectralTerm(p * float(powers.sum()), Q, powers, differences / p)
+
+
+@register("matrix_penalty", "quadratic")
+@dataclass(frozen=True)
+class Quadratic:
+    """p/2 |proj(U + A/p)|^2 with the projection on the semidefinite cone, as in SDPNAL (Zhao, Sun and Toh)."""
+
+    def term(self, A: BlockValue, U: Array, p: float) -> BlockTerm | None:
+        values, Q = dense.eigen(U + A.dense() / p)
+        plus, size = np.maximum(values, 0), abs(values)
+        above, below = plus[:, :, None] + plus[:, None, :], size[:, :, None] + size[:, None, :]
+        differences = np.divide(above, below, out=np.ones_like(above), where=below > 0)
+        return _SpectralTerm(p / 2 * float((plus**2).sum()), Q, plus, differences / p)
+
+
+@dataclass(eq=False)
+class _HyperbolicTerm:
+    group: Group
+    T: Factor
+    U: Array
+    p: float
+
+    @cached_property
+    def value(self) -> float:
+        return self.p**2 * dense.inner(self.U, self.T.inverse) - self.p * float(np.einsum("kii", self.U).sum())
+
+    @cached_property
+    def multiplier(self) -> Array:
+        return self.p**2 * self.group.congruence(self.T, self.U)
+
+    @property
+    def action(self) -> Action:
+        return Sandwich(self.T, self.multiplier, 2.0)
+
+
+@dataclass(eq=False)
+class _SpectralTerm:
+    """The multiplier is Q diag(spectrum) Q'; its derivative takes divided differences (Daleckii and Krein)."""
+
+    value: float
+    Q: Array
+    spectrum: Array
+    differences: Array
+
+    @cached_property
+    def multiplier(self) -> Array:
+        return dense.from_eigen(self.spectrum, self.Q)
+
+    @property
+    def action(self) -> Action:
+        return lambda D: _from_basis(self.Q, self.differences * _into_basis(self.Q, D))
+
+
+@dataclass(eq=False)
+class _LogTerm:
+    """`t` holds the eigenvalues of I - A/p, and `U` the multiplier in their basis Q."""
+
+    t: Array
+    Q: Array
+    U: Array
+    p: float
+
+    @property
+    def value(self) -> float:
+        return -self.p * float(np.einsum("kii,ki->", self.U, np.log(self.t)))
+
+    @cached_property
+    def multiplier(self) -> Array:
+        low = np.minimum(self.t[:, :, None], self.t[:, None, :])
+        apart = abs(self.t[:, :, None] - self.t[:, None, :]) / low
+        differences = np.divide(np.log1p(apart), apart, out=np.ones_like(apart), where=apart > 0) / low
+        return dense.symmetrise(_from_basis(self.Q, differences * self.U))
+
+    @cached_property
+    def action(self) -> Action:
+        # The second divided difference of -log at a, b, c is the integral of 1/((a+s)(b+s)(c+s)) over s > 0.
+        # The trapezoidal rule in log s gets it to 1e-9, and needs no case for close eigenvalues.
+        step, (count, n) = 0.7, self.t.shape
+        s = np.exp(np.arange(np.log(self.t.min()) - 22, np.log(self.t.max()) + 12, step))
+        r = 1 / (self.t[:, :, None] + s)
+        pairs = (r[:, :, None, :] * r[:, None, :, :]).reshape(count, n * n, len(s))
+        tensor = (pairs @ dense.transposed(r * (2 * step / self.p * s))).reshape(count, n, n, n)
+        tensor *= self.U[:, None]
+        return lambda D: _from_basis(self.Q, (_into_basis(self.Q, D)[:, :, None, :] @ tensor)[:, :, 0])
+
+
+def _into_basis(Q: Array, M: Array) -> Array:
+    return dense.product(dense.transposed(Q), dense.product(M, Q))
+
+
+def _from_basis(Q: Array, M: Array) -> Array:
+    return dense.product(dense.product(Q, M), dense.transposed(Q))

@@ -1,0 +1,36 @@
+"""The Newton solver that chooses another."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from pensdpy.costs import cholesky_fits
+from pensdpy.protocols import NewtonSolver, Solve
+from pensdpy.registry import register
+from pensdpy.run import Run
+from pensdpy.strategies.newton_solver.cholesky import Cholesky
+from pensdpy.strategies.newton_solver.hybrid import Hybrid
+from pensdpy.strategies.newton_solver.pcg import Pcg
+from pensdpy.system import NewtonSystem
+
+LEAST_BUDGET = 150
+
+
+@register("newton_solver", "auto")
+@dataclass(frozen=True)
+class Automatic:
+    """`direct` for path following and wherever it costs under 150 Hessian products; else the hybrid with `iterative`.
+
+    Only `iterative` is used if the Hessian is not on offer or does not fit in memory.
+    """
+
+    iterative: NewtonSolver = field(default_factory=lambda: Pcg(max_steps=300))
+    direct: NewtonSolver = field(default_factory=Cholesky)
+    needs: ClassVar[frozenset[str]] = frozenset({"products", "diagonal"})
+
+    def prepare(self, system: NewtonSystem, run: Run) -> Solve:
+        if "matrix" not in run.method.hessian.provides:
+            return self.iterative.prepare(system, run)
+        if system.point is None and cholesky_fits(run.model, system.is_sparse):
+            return self.direct.prepare(system, run)
+        hybrid = run.state(self, lambda: Hybrid(self.iterative, self.direct, least_budget=LEAST_BUDGET))
+        return hybrid.prepare(system, run)

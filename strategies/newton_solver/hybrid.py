@@ -1,0 +1,126 @@
+"""Conjugate gradients while they are cheap, and a factorisation when they are not."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from pensdpy.costs import cholesky_fits, cholesky_work, product_work
+from pensdpy.errors import require
+from pensdpy.problems.arrays import Array
+from pensdpy.protocols import NewtonSolver, Solve
+from pensdpy.registry import lookup, register
+from pensdpy.run import Run
+from pensdpy.strategies.newton_solver.cholesky import Cholesky
+from pensdpy.strategies.newton_solver.pcg import Pcg
+from pensdpy.system import NewtonSystem
+
+UNSOLVED = 0.5  # relative residual above which the iterative solver has failed
+
+
+@register("newton_solver", "hybrid")
+@dataclass(frozen=True)
+class Hybrid:
+    """Tries `iterative` on each system, and `direct` once that has spent its budget or has failed (HYBRIDMODE).
+
+    From then on an iterative solver that has a preconditioner gets the diagonal (mode 1) or the latest factor (mode 2).
+    `direct` assembles H whatever the method's `hessian` is, and is never called if that would not fit in memory.
+    """
+
+    iterative: NewtonSolver = field(default_factory=Pcg)
+    direct: NewtonSolver = field(default_factory=Cholesky)
+    mode: Literal[1, 2] = 2
+    budget: int | None = None
+    """Hessian products a system. By default as many as cost one factorisation, by an estimate and not by the clock."""
+    least_budget: int = 10
+    """If the estimate is below this, the variables are too few for iterations to pay, and only `direct` is used."""
+
+    def __post_init__(self) -> None:
+        require(self.budget is None or self.budget > 0, "budget must be positive")
+        require(self.least_budget >= 0, "least_budget must not be negative")
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return frozenset({"products", *self.iterative.needs, *(["diagonal"] if self.mode == 1 else [])})
+
+    def prepare(self, system: NewtonSystem, run: Run) -> Solve:
+        state = run.state(self, lambda: self._plan(system, run))
+        if state.budget == 0:
+            return self.direct.prepare(system, run)
+        if state.budget == np.inf:
+            return self.iterative.prepare(system, run)
+        return _Attempt(self, state, system, run)
+
+    def _plan(self, system: NewtonSystem, run: Run) -> "_State":
+        if not cholesky_fits(run.model, system.is_sparse):
+            run.ledger.note("hybrid: iterative only, since a factorisation would not fit in memory")
+            return _State(np.inf, self.iterative)
+        budget = self.budget or int(cholesky_work(run.model) / product_work(run.model))
+        if self.budget is None and budget < self.least_budget:
+            run.ledger.note(f"hybrid: direct only, since a factorisation costs about {budget} Hessian products")
+            return _State(0, self.iterative)
+        run.ledger.note(f"hybrid: iterative for up to {budget} Hessian products a system")
+        return _State(budget, self.iterative)
+
+
+@dataclass
+class _State:
+    budget: float
+    iterative: Any
+
+
+@dataclass(frozen=True)
+class _Given:
+    solve: Solve
+    needs: ClassVar[frozenset[str]] = frozenset()
+
+    def build(self, system: NewtonSystem, run: Run) -> Solve:
+        return self.solve
+
+
+class _OverBudget(Exception):
+    pass
+
+
+@dataclass(eq=False)
+class _Attempt:
+    hybrid: Hybrid
+    state: _State
+    system: NewtonSystem
+    run: Run
+    products: int = 0
+    direct: Solve | None = None
+
+    def __call__(self, b: Array) -> Array:
+        if self.direct is None:
+            if (d := self._iterate(b)) is not None:
+                return d
+            self.direct = self._switch()
+        return self.direct(b)
+
+    def _iterate(self, b: Array) -> Array | None:
+        product = self.system.product or NewtonSystem.exact_times
+
+        def counted(system: NewtonSystem, d: Array) -> Array:
+            self.products += 1
+            if self.products > self.state.budget:
+                raise _OverBudget
+            return product(system, d)
+
+        self.system.product = counted
+        try:
+            d = self.state.iterative.prepare(self.system, self.run)(b)
+        except _OverBudget:
+            return None
+        finally:
+            self.system.product = product
+        return d if np.linalg.norm(self.system.times(d) - b) <= UNSOLVED * np.linalg.norm(b) else None
+
+    def _switch(self) -> Solve:
+        self.run.ledger.count("hybrid_switches")
+        self.state.iterative = self.hybrid.iterative  # frees the old factor before the new one is made
+        solve = self.hybrid.direct.prepare(self.system, self.run)
+        if hasattr(self.state.iterative, "preconditioner"):
+            after = _Given(solve) if self.hybrid.mode == 2 else lookup("preconditioner", "diagonal")()
+            self.state.iterative = replace(self.state.iterative, preconditioner=after)
+        return solve

@@ -1,0 +1,41 @@
+"""The algebraic multigrid preconditioner."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.errors import require
+from pensdpy.protocols import Solve
+from pensdpy.registry import register
+from pensdpy.run import Run
+from pensdpy.strategies.preconditioner.diagonal import unit_diagonal
+from pensdpy.system import NewtonSystem
+
+
+@register("preconditioner", "amg")
+@dataclass(frozen=True)
+class Amg:
+    """One V-cycle of smoothed aggregation (Vaněk, Mandel and Brezina), by PyAMG, on H scaled to a unit diagonal."""
+
+    strength: float = 0.1
+    """Entries below this do not join their variables in an aggregate."""
+    needs: ClassVar[frozenset[str]] = frozenset({"matrix"})
+
+    def __post_init__(self) -> None:
+        require(0 <= self.strength < 1, "strength must lie in [0, 1)")
+
+    def build(self, system: NewtonSystem, run: Run) -> Solve:
+        import pyamg
+
+        s, H = unit_diagonal(system)
+        if not (system.size and np.isfinite(H.data).all()):
+            return lambda r: r
+        hierarchy = pyamg.smoothed_aggregation_solver(
+            sp.csr_matrix((H.data, H.indices.astype(np.int32), H.indptr.astype(np.int32)), H.shape),
+            strength=("symmetric", {"theta": self.strength}),
+            smooth=("jacobi", {"weighting": "local"}),  # the default weighting draws random numbers
+        )
+        cycle = hierarchy.aspreconditioner()
+        return lambda r: s * (cycle @ (s * r))

@@ -1,0 +1,45 @@
+"""The Cholesky factor of an earlier Hessian as the preconditioner."""
+
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from pensdpy.errors import require
+from pensdpy.problems.arrays import Array
+from pensdpy.protocols import NewtonSolver, Solve
+from pensdpy.registry import register
+from pensdpy.run import Run
+from pensdpy.strategies.newton_solver.cholesky import Cholesky
+from pensdpy.system import NewtonSystem
+
+
+@register("preconditioner", "cholesky")
+@dataclass(frozen=True)
+class EarlierFactor:
+    """M is an earlier H. It is factorised anew after a system that took more than `stale_after` CG steps."""
+
+    stale_after: int = 10
+    direct: NewtonSolver = field(default_factory=Cholesky)
+    needs: ClassVar[frozenset[str]] = frozenset({"matrix"})
+
+    def __post_init__(self) -> None:
+        require(self.stale_after > 0, "stale_after must be positive")
+
+    def build(self, system: NewtonSystem, run: Run) -> Solve:
+        kept = run.state(self, _Kept)
+        if kept.solve is None or kept.steps > self.stale_after:
+            kept.solve = None  # frees the old factor before the new one is made
+            kept.solve = self.direct.prepare(system, run)
+        kept.steps = 0
+        return kept
+
+
+@dataclass
+class _Kept:
+    solve: Solve | None = None
+    steps: int = 0
+
+    def __call__(self, r: Array) -> Array:
+        return self.solve(r) if self.solve else r
+
+    def observe(self, s: Array, Hs: Array) -> None:
+        self.steps += 1

@@ -1,0 +1,78 @@
+"""The limited-memory BFGS preconditioner."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pensdpy.errors import require
+from pensdpy.problems.arrays import Array
+from pensdpy.protocols import Solve
+from pensdpy.registry import register
+from pensdpy.run import Run
+from pensdpy.system import NewtonSystem
+
+
+@register("preconditioner", "lbfgs")
+@dataclass(frozen=True)
+class Lbfgs:
+    """BFGS updates from `pairs` pairs (d, H d), spread evenly over the previous system's CG run (Morales and Nocedal).
+
+    They update a multiple of I or, with `diagonal`, the inverse of diag(H).
+    """
+
+    pairs: int = 16
+    diagonal: bool = False
+
+    def __post_init__(self) -> None:
+        require(self.pairs >= 2, "pairs must be at least 2")
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return frozenset({"diagonal"} if self.diagonal else ())
+
+    def build(self, system: NewtonSystem, run: Run) -> Solve:
+        sample = run.state(self, lambda: _Sample(self.pairs))
+        pairs, base = sample.take(), 1 / system.diagonal() if self.diagonal else np.ones(system.size)
+        if pairs:
+            _, y, rho = pairs[-1]
+            base = base / (rho * (y @ (base * y)))
+        return _Inverse(pairs, base, sample)
+
+
+@dataclass
+class _Sample:
+    most: int
+    pairs: list[tuple[Array, Array, float]] = field(default_factory=list)
+    steps: list[int] = field(default_factory=list)
+
+    def add(self, s: Array, y: Array) -> None:
+        self.pairs.append((s, y, 1 / float(s @ y)))
+        self.steps.append(self.steps[-1] + 1 if self.steps else 0)
+        if len(self.pairs) > self.most:
+            crowded = min(range(1, self.most), key=lambda k: self.steps[k + 1] - self.steps[k - 1])
+            del self.pairs[crowded], self.steps[crowded]
+
+    def take(self) -> list[tuple[Array, Array, float]]:
+        pairs, self.pairs, self.steps = self.pairs, [], []
+        return pairs
+
+
+@dataclass(frozen=True, eq=False)
+class _Inverse:
+    pairs: list[tuple[Array, Array, float]]
+    base: Array
+    sample: _Sample
+
+    def __call__(self, r: Array) -> Array:
+        """Nocedal's two-loop recursion."""
+        z, shares = r.copy(), []
+        for s, y, rho in reversed(self.pairs):
+            shares.append(rho * (s @ z))
+            z -= shares[-1] * y
+        z *= self.base
+        for s, y, rho in self.pairs:
+            z += (shares.pop() - rho * (y @ z)) * s
+        return z
+
+    def observe(self, s: Array, Hs: Array) -> None:
+        self.sample.add(s, Hs)

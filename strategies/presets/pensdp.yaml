@@ -1,0 +1,12 @@
+# The published method, with Cholesky.
+start: scaled
+matrix_penalty: hyperbolic
+scalar_penalty: quadratic_log
+matrix_restriction: damped
+scalar_restriction: ratio
+penalty_update: automatic
+inner_minimiser: newton
+line_search: armijo
+hessian: assembled
+newton_solver: cholesky
+stopping: heuristic

@@ -1,0 +1,79 @@
+"""The Newton equations with linear equalities: H dx + E'dv = a and E dx = b."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pensdpy.kernels import dense
+from pensdpy.kernels.columns import Action
+from pensdpy.problems.arrays import Array
+from pensdpy.run import Run
+from pensdpy.strategies.newton_solver.cholesky import Factorised
+from pensdpy.system import NewtonSystem
+
+REDUNDANCY_SHIFTS = (1e-13, 1e-10, 1e-6, 1e-2)
+MOST_STEPS = 8
+
+
+class SaddleSystem:
+    """Solved through K = H + E' diag(rho) E, which is definite even where H is not, and the complement E K^-1 E'.
+
+    A small shift of the complement makes redundant equalities harmless; contradictory ones then send dv along a
+    certificate of infeasibility.
+    """
+
+    def __init__(self, actions: Sequence[Action], weights: Array, run: Run) -> None:
+        model = run.model
+        self.ledger, self.E = run.ledger, model.problem.equalities.matrix
+        self.H = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, np.zeros(model.equalities))))
+        K = self.H
+        if model.equalities:
+            # No rho_i E_i'E_i may drown an entry of H's diagonal.
+            self.rho = 1 / np.maximum(self.E.power(2) @ (1 / self.H.diagonal()), np.finfo(float).tiny ** 0.25)
+            K = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, self.rho)))
+        self.inverse = run.method.newton_solver.prepare(run.method.hessian.system(K, run), run)
+        if model.equalities:
+            self.complement = self._factorise_complement()
+
+    def solve(self, a: Array, b: Array) -> tuple[Array, Array]:
+        with self.ledger.timed("substitution"):
+            if not len(b):
+                return self.inverse(a), b
+            a = a + self.E.T @ (self.rho * b)
+            dv = dense.cholesky_solve(self.complement, self.E @ self.inverse(a) - b)
+            return self.inverse(a - self.E.T @ dv), dv
+
+    def solve_closely(self, a: Array, b: Array, tolerance: float) -> tuple[Array, Array]:
+        """Generalised conjugate residuals on the exact operator, with `solve` as the preconditioner."""
+        m, residual = len(a), np.concatenate((a, b))
+        total, goal = np.zeros(len(residual)), tolerance * np.linalg.norm(residual)
+        done: list[tuple[Array, Array]] = []
+        while len(done) < MOST_STEPS and np.linalg.norm(residual) > goal:
+            dx, dv = self.solve(residual[:m], residual[m:])
+            step = np.concatenate((dx, dv))
+            image = np.concatenate((self.H.times(dx) + self.E.T @ dv, self.E @ dx) if len(b) else (self.H.times(dx),))
+            for old_step, old_image in done:
+                overlap = old_image @ image
+                step, image = step - overlap * old_step, image - overlap * old_image
+            if not (length := np.linalg.norm(image)) > 0:
+                break
+            done.append((step / length, image / length))
+            share = residual @ image / length**2
+            total, residual = total + share * step, residual - share * image
+        return total[:m], total[m:]
+
+    def _factorise_complement(self) -> Array:
+        with self.ledger.timed("factorisation"):
+            count = self.E.shape[0]
+            complement = np.empty((count, count))
+            for first in range(0, count, 256):
+                self.ledger.checkpoint()
+                rows = self.E[first : first + 256].toarray()
+                direct = isinstance(self.inverse, Factorised)
+                solved = self.inverse(rows.T) if direct else np.array([self.inverse(row) for row in rows]).T
+                complement[:, first : first + 256] = self.E @ solved
+            diagonal = np.where(complement.diagonal() > 0, complement.diagonal(), 1.0)
+            for shift in REDUNDANCY_SHIFTS:
+                if (factor := dense.cholesky(complement, diagonal * (1 + shift))) is not None:
+                    return factor
+        raise np.linalg.LinAlgError("the equalities could not be factorised")
