@@ -1,0 +1,58 @@
+"""`pensdpy info`, `check` and `convert`."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+import pensdpy
+from pensdpy.errors import require
+from pensdpy.interfaces.cli import printable
+from pensdpy.interfaces.cli.options import AsJson, ProblemFile, show_errors
+from pensdpy.result import json_ready
+
+
+def info(file: ProblemFile, as_json: AsJson = False) -> None:
+    """Show the sizes of a problem."""
+    problem = pensdpy.read(file)
+    blocks, rows = problem.blocks, (problem.inequalities, problem.equalities)
+    sizes = dict(sorted(Counter(blocks.sizes.tolist()).items(), reverse=True))
+    facts = {
+        "name": problem.name,
+        "variables": problem.variables,
+        "blocks": sizes if as_json else ", ".join(f"{count} of size {n}" for n, count in sizes.items()) or "none",
+        "inequalities": len(rows[0].bound),
+        "equalities": len(rows[1].bound),
+        "entries": len(blocks.value) + sum(int(r.matrix.nnz + np.count_nonzero(r.bound)) for r in rows),
+    }
+    print(json.dumps(facts) if as_json else printable("\n".join(f"{key:<14}{value}" for key, value in facts.items())))
+
+
+def check(
+    file: ProblemFile,
+    solution: Annotated[Path, typer.Argument(metavar="SOLUTION", help=".npz or CSDP's format, from any solver.")],
+    tol: Annotated[float, typer.Option(help="Bound on all six DIMACS errors.")] = 1e-7,
+    as_json: AsJson = False,
+) -> None:
+    """Show the DIMACS errors of a solution. Exit code: 0 within the tolerance, 1 not."""
+    require(tol > 0, "--tol must be positive")
+    problem = pensdpy.read(file)
+    point = pensdpy.read_solution(solution, problem)
+    errors, objective = pensdpy.dimacs_errors(problem, point), float(problem.objective @ point.x)
+    within = bool(abs(errors).max() <= tol)
+    if as_json:
+        print(json.dumps(json_ready({"objective": objective, "dimacs": errors.tolist(), "within_tolerance": within})))
+    else:
+        print(f"objective {objective:.10g}\nDIMACS    {show_errors(errors)}\n{'within' if within else 'above'} {tol:g}")
+    raise typer.Exit(0 if within else 1)
+
+
+def convert(
+    file: ProblemFile,
+    output: Annotated[Path, typer.Argument(metavar="OUT", help=".dat-s, .dat or .mat, with or without .gz.")],
+) -> None:
+    """Write a problem in another format. SeDuMi maximises, so its optimal value has the opposite sign."""
+    pensdpy.write(pensdpy.read(file), output)

@@ -1,0 +1,26 @@
+"""Arguments and output that several commands share."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+import typer
+
+from pensdpy import load_plugin
+
+ProblemFile: TypeAlias = Annotated[
+    Path, typer.Argument(metavar="FILE", help="SDPA sparse, SDPA dense or SeDuMi .mat; plain or gzipped.")
+]
+Plugins: TypeAlias = Annotated[
+    list[Path] | None, typer.Option("--plugin", metavar="FILE", help="A Python file that registers components.")
+]
+AsJson: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def load_plugins(files: list[Path] | None) -> list[tuple[str, str]]:
+    """The role and name of every component in these files."""
+    return [component for file in files or () for component in load_plugin(file)]
+
+
+def show_errors(errors: Iterable[float]) -> str:
+    return " ".join(f"{error:.2e}" for error in errors)
