@@ -3,7 +3,7 @@
 from pensdpy.certificates import proves_infeasible, proves_unbounded
 from pensdpy.config import configure, describe
 from pensdpy.driver import solve
-from pensdpy.errors import ConfigError
+from pensdpy.errors import ConfigError, PairingError
 from pensdpy.method import Method
 from pensdpy.presolve import Presolve
 from pensdpy.problems import InputError, Problem, Solution, dimacs_errors, read, read_solution, write, write_solution
@@ -16,6 +16,7 @@ __all__ = [
     "InputError",
     "Iteration",
     "Method",
+    "PairingError",
     "Phase",
     "Presolve",
     "Problem",

@@ -7,7 +7,11 @@ from pensdpy.problems import InputError
 
 
 class ConfigError(InputError):
-    """An unknown name, a value out of range, or components that cannot work together."""
+    """An unknown name or a value out of range."""
+
+
+class PairingError(ConfigError):
+    """Components that are each valid but cannot work together."""
 
 
 def require(holds: bool, message: str) -> None:

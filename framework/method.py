@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from pensdpy import protocols as roles
-from pensdpy.errors import ConfigError, require
+from pensdpy.errors import PairingError, require
 from pensdpy.presolve import Presolve
 from pensdpy.registry import components, name_of
 
@@ -48,13 +48,13 @@ class Method:
         require(self.threads is None or self.threads >= 1, "threads must be at least 1")
 
     def check_pairings(self) -> None:
-        """Raise `ConfigError` if two components cannot work together."""
+        """Raise `PairingError` if two components cannot work together."""
         if missing := set(self.newton_solver.needs) - set(self.hessian.provides):
             parts = [self.newton_solver, *_parts(self.newton_solver)]
             culprit = [part for part in parts if missing & set(getattr(part, "needs", ()))][-1]
             role = "preconditioner" if isinstance(culprit, roles.Preconditioner) else "newton_solver"
             fits = [name for name, cls in components("hessian").items() if missing <= _provides(cls)]
-            raise ConfigError(
+            raise PairingError(
                 f"{role} {name_of(culprit)!r} needs {' and '.join(NEEDS.get(need, need) for need in sorted(missing))}, "
                 f"which hessian {name_of(self.hessian)!r} does not provide. "
                 + (

@@ -1,7 +1,7 @@
 """One protocol for each role in the method, and the small records they exchange.
 
 A component is a frozen dataclass of its parameters. What it remembers during one solve lives in `run.state`.
-A component that cannot work with some others may define `check(self, method)` and raise `ConfigError` from it.
+A component that cannot work with some others may define `check(self, method)` and raise `PairingError` from it.
 """
 
 from __future__ import annotations

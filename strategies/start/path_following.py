@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pensdpy.errors import ConfigError, require
+from pensdpy.errors import PairingError, require
 from pensdpy.method import Method
 from pensdpy.model import Iterate, Multipliers
 from pensdpy.registry import name_of, register
@@ -33,7 +33,7 @@ class PathFollowing:
 
     def check(self, method: Method) -> None:
         if isinstance(method.hessian, FiniteDifference):
-            raise ConfigError(
+            raise PairingError(
                 f"start {name_of(self)!r} has no gradient for hessian 'finite_difference' to take differences of. "
                 "Choose hessian assembled or implicit, or start scaled"
             )
