@@ -1,0 +1,60 @@
+"""Hypothesis strategies for small problems. Each draws a `Case`: a problem with its known truth."""
+
+from pensdpy.testing import cases
+from pensdpy.testing.cases import Case
+
+try:
+    from hypothesis import strategies as st
+except ImportError as error:
+    raise ImportError("the problem strategies need Hypothesis: install pensdpy's extra 'testing'") from error
+
+SEEDS = st.integers(0, 2**16)
+
+
+def planted_problems(*, rank: int | None = None, max_variables: int = 12, max_size: int = 8) -> st.SearchStrategy[Case]:
+    """Both sides strictly feasible, and a strictly complementary optimum whose U have rank min(`rank`, size)."""
+    return st.builds(cases.planted, _shapes(rank, max_variables, max_size), st.sampled_from([0.5, 1.0, 0.2]))
+
+
+def degenerate_problems(*, max_variables: int = 12, max_size: int = 8) -> st.SearchStrategy[Case]:
+    """Planted optima with dependent variables, redundant constraints, no interior or no strict complementarity."""
+    kinds = st.lists(st.sampled_from(list(cases.DEGENERACIES)), min_size=1, max_size=3)
+    return st.builds(cases.degenerate, planted_problems(max_variables=max_variables, max_size=max_size), kinds, SEEDS)
+
+
+def infeasible_problems(*, max_variables: int = 12, max_size: int = 8) -> st.SearchStrategy[Case]:
+    """No x is feasible, and an exact certificate shows it. Some are infeasible on both sides."""
+    return st.builds(cases.infeasible, _shapes(None, max_variables, max_size), st.booleans())
+
+
+def unbounded_problems(*, max_variables: int = 12, max_size: int = 8) -> st.SearchStrategy[Case]:
+    """Strictly feasible, with an exact ray."""
+    return st.builds(cases.unbounded, _shapes(None, max_variables, max_size))
+
+
+def badly_scaled_problems(
+    problems: st.SearchStrategy[Case] | None = None, *, decades: float = 6
+) -> st.SearchStrategy[Case]:
+    """`problems`, planted by default, with each variable and constraint scaled by up to 10^`decades` either way."""
+    return st.builds(cases.rescaled, planted_problems() if problems is None else problems, st.just(decades), SEEDS)
+
+
+def many_block_problems(*, max_blocks: int = 200) -> st.SearchStrategy[Case]:
+    """Planted optima with many blocks of size 1 to 5 that each use few variables, so the Hessian is banded."""
+
+    def build(count: int, sizes: list[int], rank: int, rows: int, seed: int) -> Case:
+        shape = cases.Shape(2 * count, (sizes * count)[:count], rank, rows, 0, seed)
+        return cases.planted(shape, variables_per_block=5)
+
+    sizes = st.lists(st.integers(1, 5), min_size=1, max_size=3)
+    counts = st.integers(min(20, max_blocks), max_blocks)
+    return st.builds(build, counts, sizes, st.integers(1, 3), st.integers(0, 30), SEEDS)
+
+
+@st.composite
+def _shapes(draw: st.DrawFn, rank: int | None, max_variables: int, max_size: int) -> cases.Shape:
+    variables = draw(st.integers(1, max_variables))
+    sizes = draw(st.lists(st.integers(1, max_size), min_size=1, max_size=3))
+    rank = draw(st.integers(0, max(sizes))) if rank is None else rank
+    rows = draw(st.integers(0, 5)), draw(st.integers(0, min(2, variables - 1)))
+    return cases.Shape(variables, sizes, rank, *rows, draw(SEEDS))
