@@ -18,6 +18,9 @@ COMMANDS = {
     "convert": "files",
     "components": "components",
     "check-component": "components",
+    "pensdp-yaml": "pensdp",
+    "pensdp-build": "pensdp",
+    "pensdp-matlab": "pensdp",
 }
 """The module of each command, in which it is the function of the same name. Only the one that runs is imported."""
 

@@ -1,0 +1,46 @@
+"""x.dat and u.dat, in the working folder."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from pensdpy.interfaces.pensdp.options import Options
+from pensdpy.problems import FormatError, Problem, Solution
+from pensdpy.problems.formats.files import blame, replacing
+from pensdpy.problems.formats.layout import file_layout, interleave
+
+X_FILE, U_FILE = Path("x.dat"), Path("u.dat")
+
+
+def require_writable(options: Options, problem_file: Path) -> None:
+    """Found out now, and not after a long solve."""
+    for file in [X_FILE] * int(options["XOUT"]) + [U_FILE] * int(options["UOUT"]):
+        if file.is_dir() or not os.access(file if file.exists() else ".", os.W_OK):
+            raise FormatError(f"{file}: cannot be written; it must be a writable file in a writable folder")
+        if file.resolve() == problem_file.resolve():
+            raise FormatError(f"{file}: writing here would overwrite the problem")
+
+
+def write_files(problem: Problem, solution: Solution, options: Options) -> None:
+    """Those that XOUT and UOUT ask for."""
+    if options["XOUT"]:
+        _write(X_FILE, (f"{i:4d} {value:23.12E}\n" for i, value in enumerate(solution.x.tolist(), 1)))
+    if options["UOUT"]:
+        _write(U_FILE, _multiplier_lines(problem, solution))
+
+
+def _multiplier_lines(problem: Problem, solution: Solution) -> Iterator[str]:
+    """Every entry of a matrix block and the diagonal of a diagonal one, with a blank line after each block."""
+    rows = np.concatenate([solution.u, np.maximum(solution.v, 0), np.maximum(-solution.v, 0)])
+    for block in interleave(file_layout(problem).tolist(), solution.U, rows):
+        for i, row in enumerate(block, 1):
+            entries = enumerate(row.tolist(), 1) if block.ndim == 2 else [(i, row)]
+            yield "".join(f"{i:4d} {j:4d} {value:23.12E}\n" for j, value in entries)
+        yield "\n"
+
+
+def _write(file: Path, lines: Iterator[str]) -> None:
+    with blame(file), replacing(file) as stream:
+        stream.writelines(line.encode() for line in lines)
