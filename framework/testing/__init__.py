@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from pensdpy.testing.cases import Case
+from pensdpy.testing.conformance import check_component
 from pensdpy.testing.kkt import assert_kkt
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ __all__ = [
     "Case",
     "assert_kkt",
     "badly_scaled_problems",
+    "check_component",
     "degenerate_problems",
     "infeasible_problems",
     "many_block_problems",

@@ -90,11 +90,11 @@ def rescaled(case: Case, decades: float, seed: int = 0) -> Case:
     """Each variable and each constraint times its own factor between 10^-decades and 10^decades."""
     data, y, random = DenseProblem.of(case.problem), case.witness, np.random.default_rng(seed)
 
-    def factors(like: Sequence[Array] | Array) -> Array:
-        mantissa, exponent = np.frexp(10 ** random.uniform(-decades, decades, len(like)))
+    def factors(count: int) -> Array:
+        mantissa, exponent = np.frexp(10 ** random.uniform(-decades, decades, count))
         return np.ldexp(np.round(32 * mantissa) / 32, exponent)
 
-    s, of_U, of_u, of_v = map(factors, (y.x, y.U, y.u, y.v))
+    s, of_U, of_u, of_v = (factors(len(part)) for part in (y.x, y.U, y.u, y.v))
     blocks = [r * A * np.r_[1.0, s][:, None, None] for r, A in zip(of_U, data.blocks, strict=True)]
     rows = (of_u[:, None] * data.B * s, of_u * data.c, of_v[:, None] * data.E * s, of_v * data.d)
     problem = DenseProblem(s * data.f, blocks, *rows).problem(f"rescaled({case.problem.name}, {decades}, {seed})")

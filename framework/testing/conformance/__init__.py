@@ -1,0 +1,87 @@
+"""Checks that a component keeps the contract of its role. They need neither pytest nor Hypothesis."""
+
+import dataclasses
+import traceback
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import pensdpy
+from pensdpy.config import Source
+from pensdpy.errors import ConfigError, PairingError, unknown
+from pensdpy.kernels.threads import one_pool
+from pensdpy.protocols import ROLES
+from pensdpy.registry import lookup
+from pensdpy.testing.conformance import control, descent, linear, penalties, restrictions
+from pensdpy.testing.conformance.bench import Bench, expect
+
+__all__ = ["check_component"]
+
+CHECKS: dict[str, tuple[Callable[[Bench], None], ...]] = {
+    "start": (control.interior,),
+    "matrix_penalty": penalties.CHECKS,
+    "scalar_penalty": (*penalties.CHECKS, penalties.bounded),
+    "matrix_restriction": restrictions.CHECKS,
+    "scalar_restriction": restrictions.CHECKS,
+    "penalty_update": (control.positive,),
+    "inner_minimiser": (descent.minimises,),
+    "line_search": (descent.descends,),
+    "hessian": (linear.products, linear.provides),
+    "newton_solver": (linear.residual, linear.radius),
+    "preconditioner": (linear.linear, linear.symmetric, linear.definite, linear.needs),
+    "stopping": (control.inner_test, control.ends),
+    "observer": (control.any_row,),
+}
+
+
+def check_component(role: str, component: Any, method: Source = "pensdp") -> list[str]:
+    """Run the checks of `role` on an object, a registered name or a mapping with `type`, and return their names.
+
+    `method` supplies the other parts. The first failure, or an exception from the component, raises `AssertionError`.
+    An unknown name or a bad parameter raises `ConfigError`.
+    """
+    if role not in ROLES:
+        raise ConfigError(unknown("role", role, ROLES))
+    with _reported("protocol", PairingError, keep=ConfigError):
+        _has_members(role, component)
+        bench = Bench(role, component, method)
+    checks = (*CHECKS[role], control.solves, control.repeats)
+    for check in checks:
+        with _reported(check.__name__, Exception), one_pool(1), np.errstate(all="ignore"):
+            check(bench)
+    return ["protocol", *(check.__name__ for check in checks)]
+
+
+def _has_members(role: str, component: Any) -> None:
+    name = component.get("type") if isinstance(component, Mapping) else component
+    subject = lookup(role, name) if isinstance(component, str | Mapping) else component
+    fields = {field.name for field in dataclasses.fields(subject)} if dataclasses.is_dataclass(subject) else set()
+    wanted = [member for member in vars(ROLES[role]) if not member.startswith("_") or member == "__call__"]
+    missing = [member for member in wanted if member not in {*dir(subject), *fields}]
+    expect(not missing, f"a {role} must have {' and '.join(missing)}")
+
+
+@contextmanager
+def _reported(check: str, failure: type[Exception], keep: Any = ()) -> Iterator[None]:
+    """Turn exceptions into failures of `check`, except those in `keep` that are no `failure`."""
+    try:
+        yield
+    except AssertionError as error:
+        raise AssertionError(f"{check}: {str(error) or f'an assertion failed{_place(error)}'}") from error
+    except Exception as error:
+        if isinstance(error, keep) and not isinstance(error, failure):
+            raise
+        raise AssertionError(f"{check}: {type(error).__name__}{_place(error)}: {error}") from error
+
+
+def _place(error: Exception) -> str:
+    """The innermost line that belongs to neither an installed library nor the framework."""
+    libraries = (Path(pensdpy.__file__).parent, Path(np.__file__).parents[1], Path(traceback.__file__).parent)
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        file = Path(frame.filename)
+        if file.is_file() and not any(file.is_relative_to(folder) for folder in libraries):
+            return f" in {file.name}, line {frame.lineno}"
+    return ""
