@@ -1,0 +1,11 @@
+"""pensdpy as a solver for CVXPY: `problem.solve(solver=PenSdp())`."""
+
+from importlib.util import find_spec
+
+if find_spec("cvxpy") is None:
+    raise ModuleNotFoundError("this interface needs CVXPY: pip install 'pensdpy[cvxpy]'", name="cvxpy")
+
+from pensdpy.interfaces.cvxpy.outcome import Outcome
+from pensdpy.interfaces.cvxpy.solver import PenSdp
+
+__all__ = ["Outcome", "PenSdp"]

@@ -1,0 +1,56 @@
+"""The dual of a cone program, written as a cone program."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.interfaces.cvxpy.program import Point, Program
+from pensdpy.problems.arrays import Array, Indices, offsets, sum_at
+
+
+class Dual:
+    """min b'z subject to c + A'z = 0 and z in the dual cone. The multipliers of its equalities are x."""
+
+    def __init__(self, primal: Program) -> None:
+        self._basis = basis = _multiplier_basis(primal)
+        self._variables, free = len(primal.c), primal.cones.zero
+        self.program = Program(
+            basis.T @ primal.b,
+            -sp.vstack([primal.A.T @ basis, basis[free:]], format="csr"),
+            np.r_[primal.c, np.zeros(len(primal.b) - free)],
+            replace(primal.cones, zero=self._variables),
+        )
+
+    def restore(self, point: Point, certificate: bool) -> Point:
+        """The map is linear, so it is the same for a certificate."""
+        return Point(point.z[: self._variables], self._basis @ point.x)
+
+
+def _multiplier_basis(program: Program) -> sp.csr_array:
+    """Columns that span the multipliers worth considering.
+
+    CVXPY writes a Hermitian matrix as [[R, -I], [I, R]]. Averaging gives the multiplier of such a block that same
+    form and changes neither b'z nor A'z, so half of its entries are copies.
+    """
+    rows = np.arange(len(program.b))
+    twin, sign = _hermitian_twins(program)
+    vanishes = (twin == rows) & (sign < 0)
+    own, copies = np.flatnonzero((twin >= rows) & ~vanishes), np.flatnonzero(twin < rows)
+    places = np.r_[own, copies], np.r_[np.arange(len(own)), np.searchsorted(own, twin[copies])]
+    return sp.csr_array((np.r_[np.ones(len(own)), sign[copies]], places), (len(rows), len(own)))
+
+
+def _hermitian_twins(program: Program) -> tuple[Indices, Array]:
+    """Row r equals `sign[r]` times row `twin[r]`. Outside Hermitian blocks each row is its own twin."""
+    first, sizes, (block, i, j) = program.first_matrix_row, np.array(program.cones.semidefinite, int), program.triangles
+    twin, sign = np.arange(len(program.b)), np.ones(len(program.b))
+    n, half = sizes[block], sizes[block] // 2
+    low, high = np.sort([(i + half) % n, (j + half) % n], axis=0)
+    mirror = first + offsets(sizes * (sizes + 1) // 2)[block] + low * n - low * (low + 1) // 2 + high
+    flip = np.where((i < half) == (j < half), 1.0, -1.0)
+    defect = abs(program.A[first:] - sp.diags_array(flip) @ program.A[mirror]).sum(axis=1)
+    defect += abs(program.b[first:] - flip * program.b[mirror])
+    hermitian = np.flatnonzero(((sizes % 2 == 0) & (sum_at(block, defect, len(sizes)) == 0))[block])
+    twin[first + hermitian], sign[first + hermitian] = mirror[hermitian], flip[hermitian]
+    return twin, sign
