@@ -1,0 +1,82 @@
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+
+from pensdpy.kernels.columns import Sandwich
+from pensdpy.ledger import Ledger
+from pensdpy.model import Model
+from pensdpy.problems.generators import planted
+from pensdpy.system import NewtonSystem
+from pensdpy.testing import degenerate_problems, many_block_problems, planted_problems
+from pensdpy.testing.conformance.bench import definite_stack
+from pensdpy.testing.dense_problem import DenseProblem
+
+
+def system_and_truth(problem, sandwich=True):
+    """H_ij = 2 sum <A_i, Z A_j W> + R' diag(weights) R + ridge I at a random point, by the kernels and naively."""
+    model, data, random = Model(problem), DenseProblem.of(problem), np.random.default_rng(3)
+    x, rows = random.standard_normal(problem.variables), np.r_[data.B, data.E]
+    values, weights = data.values(x), random.uniform(0, 2, len(rows))
+    shift = 1 + 1.5 * max([0, *(np.linalg.eigvalsh(A)[-1] for A in values)])
+    H, actions = rows.T @ (weights[:, None] * rows) + 0.25 * np.eye(len(x)), []
+    for group in model.groups:
+        W = shift * definite_stack(random, group.count, group.size)
+        Z = np.linalg.inv([shift * np.eye(group.size) - values[b] for b in group.members])
+        for k, b in enumerate(group.members):
+            A = data.blocks[b][1:]
+            H += 2 * A.reshape(len(x), -1) @ (Z[k] @ A @ W[k]).reshape(len(x), -1).T
+        factor = group.factor(group.combine(-x, -1.0, shift))
+        actions.append(Sandwich(factor, W, 2.0) if sandwich else lambda D, Z=Z, W=W: 2 * Z @ D @ W)
+    return NewtonSystem(model, Ledger(), actions, weights, 0.25), H
+
+
+@pytest.fixture(params=[True, False], ids=["sandwich", "any_action"], scope="module")
+def pair(request, structure):
+    return system_and_truth(structure, request.param)
+
+
+@pytest.mark.parametrize("storage", ["dense", "sparse"])
+def test_assembly_equals_the_naive_hessian(pair, storage, close):
+    system, H = replace(pair[0], storage=storage), pair[1]
+    close(system.triangle(), np.triu(H))
+    close(system.matrix(), H)
+    close(system.diagonal(), H.diagonal())
+
+
+def test_products_and_diagonal_need_no_assembly(pair, random, close):
+    system, H = replace(pair[0], ledger=Ledger()), pair[1]
+    d = random.standard_normal(len(H))
+    close(system.times(d), H @ d)
+    close(system.diagonal(), H.diagonal())
+    assert system.ledger.counts["assemblies"] == 0
+
+
+@given(planted_problems(max_variables=40, max_size=20) | degenerate_problems() | many_block_problems(max_blocks=40))
+def test_random_problems_assemble_to_the_naive_hessian(close, case):
+    system, H = system_and_truth(case.problem)
+    close(system.diagonal(), H.diagonal())
+    for storage in ("dense", "sparse"):
+        close(replace(system, storage=storage).matrix(), H)
+
+
+def test_one_of_the_compared_problems_mixes_all_formulas(structures):
+    (columns,) = Model(structures["every_formula"]).assembler.columns
+    used = Counter(dict(columns.formulas()))
+    assert set(+used) == {"rows", "low_rank", "dense"}
+    assert used.total() == structures["every_formula"].variables
+
+
+def test_a_matrix_that_is_nearly_of_low_rank_is_not_rounded_to_it(structures, random, close):
+    data = DenseProblem.of(structures["every_formula"])
+    noise = random.standard_normal(data.blocks[0].shape) * (data.blocks[0] != 0)
+    data.blocks[0] += 1e-9 * (noise + noise.transpose(0, 2, 1))
+    system, H = system_and_truth(data.problem())
+    close(system.matrix(), H, 1e-13)
+
+
+def test_storage_is_sparse_for_a_banded_hessian_only():
+    assert Model(planted(1000, [3] * 500, variables_per_block=5)).assembler.is_sparse
+    assert not Model(planted(400, [4, 4], density=0.2)).assembler.is_sparse

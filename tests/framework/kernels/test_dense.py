@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from pensdpy.kernels import dense, superlu
+from pensdpy.kernels.native import loops
+from pensdpy.testing.conformance.bench import definite_stack
+
+SIZES = pytest.mark.parametrize("n", [1, 7, 33, 70])
+
+
+@pytest.mark.parametrize("shapes", [((5, 3), (3, 4)), ((60, 60), (60, 60)), ((0, 3), (3, 2)), ((2, 0), (0, 2))])
+@pytest.mark.parametrize("orders", ["CC", "CF", "FC", "FF"])
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+def test_matrix_products_in_any_order_and_precision(shapes, orders, kind, random, close):
+    a, b = (np.array(random.standard_normal(s), kind, order=o) for s, o in zip(shapes, orders, strict=True))
+    assert dense.product(a, b).dtype == kind
+    close(dense.product(a, b), np.einsum("ij,jk->ik", a, b), 100 * np.finfo(kind).eps)
+
+
+@SIZES
+@pytest.mark.parametrize("count", [1, 3])
+def test_operations_on_stacks(count, n, random, close):
+    a, b = random.standard_normal((2, count, n, n))
+    close(dense.product(dense.transposed(a), b), np.einsum("kji,kjl->kil", a, b))
+    close(dense.inner(a, b), (a * b).sum())
+    close(dense.add_multiple(a.copy(), -2.0, b), a - 2 * b)
+    symmetric = dense.symmetrise(a.copy())
+    close(symmetric, (a + a.transpose(0, 2, 1)) / 2)
+    values, vectors = dense.eigen(symmetric)
+    close(values, np.linalg.eigvalsh(symmetric))
+    close(dense.from_eigen(values**2, vectors), symmetric @ symmetric)
+
+
+@SIZES
+def test_only_the_upper_triangle_is_read(n, random, close):
+    (H,), b = definite_stack(random, 1, n), random.standard_normal((n, 3))
+    upper = np.where(np.tri(n, k=-1), np.nan, H)
+    close(dense.mirror(upper.copy()), H)
+    close(dense.symmetric_times(upper, b[:, 0].copy()), H @ b[:, 0])
+    factor = dense.cholesky(upper)
+    close(np.triu(factor), np.linalg.cholesky(H).T)
+    close(dense.cholesky_solve(factor, b), np.linalg.solve(H, b))
+    close(dense.cholesky_solve(factor, b[:, 0]), np.linalg.solve(H, b[:, 0]))
+    close(dense.cholesky_inverse(factor), np.linalg.inv(H))
+    close(np.triu(dense.cholesky(upper, H.diagonal() + 1)), np.linalg.cholesky(H + np.eye(n)).T)
+    assert dense.cholesky(upper, -H.diagonal()) is None
+    dense.add_gram(upper, b.T.copy())
+    close(np.triu(upper), np.triu(H + b @ b.T))
+
+
+@pytest.mark.parametrize(
+    "spectrum", [np.linspace(-1, 1, 200), np.logspace(-6, 3, 200), np.ones(200), np.r_[-np.logspace(0, 2, 199), 2]]
+)
+def test_lanczos_finds_the_largest_eigenvalue(spectrum, random):
+    Q = np.linalg.qr(random.standard_normal((200, 200)))[0]
+    found = dense.largest_eigenvalue(lambda v: Q @ (spectrum * (v @ Q)), 200, 1e-3)
+    assert found == pytest.approx(spectrum.max(), rel=0.03)
+
+
+def test_the_order_of_an_arrow_matrix_leaves_no_fill(close):
+    H = 300 * np.eye(300)
+    H[0, 1:] = H[1:, 0] = 1
+    order = superlu.fill_reducing_order(sp.csr_array(H))
+    assert sorted(order) == list(range(300))
+    ordered = H[np.ix_(order, order)]
+    assert np.count_nonzero(np.linalg.cholesky(ordered)) == np.count_nonzero(np.tril(H))
+    close(superlu.factorise(sp.csc_array(ordered), ordered=True).solve(ordered.sum(axis=1)), np.ones(300))
+
+
+def test_superlu_reports_a_singular_matrix():
+    assert superlu.factorise(sp.csc_array(np.ones((3, 3)))) is None
+
+
+@pytest.mark.parametrize("array", [np.eye(3, dtype=np.float32), np.eye(6)[::2, ::2]], ids=["single", "strided"])
+def test_a_loop_refuses_an_array_that_it_would_misread(array):
+    with pytest.raises(TypeError, match="C-contiguous array of float64"):
+        loops().stack_symmetrise(1, 3, array, True)
