@@ -18,6 +18,8 @@ COMMANDS = {
     "convert": "files",
     "components": "components",
     "check-component": "components",
+    "sweep": "experiments",
+    "report": "experiments",
     "pensdp-yaml": "pensdp",
     "pensdp-build": "pensdp",
     "pensdp-matlab": "pensdp",

@@ -1,0 +1,69 @@
+"""Runs on a Dask cluster. Parcels go out and rows come back over its connections, so no disk is shared."""
+
+import platform
+import warnings
+from collections import deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+from distributed import Client, KilledWorker, as_completed
+
+from pensdpy.experiments.running.parcels import Parcel
+from pensdpy.experiments.running.provenance import build_of
+from pensdpy.experiments.running.supervisor import CRASH, execute, failed_row
+from pensdpy.experiments.study.plan import PlannedRun
+from pensdpy.problems import InputError
+
+MOST_SUBMITTED = 2000
+MOST_SUBMITTED_BYTES = 2**30  # the scheduler keeps each parcel until its run has ended
+
+
+def run_on_cluster(
+    runs: Sequence[PlannedRun], address: str
+) -> Generator[tuple[PlannedRun, dict[str, Any]], None, None]:
+    """Each run with its outcome, as it ends. Dask gives the runs of a lost worker to another."""
+    waiting = deque(runs)
+    submitted: dict[str, tuple[PlannedRun, int]] = {}
+    with _connect(address) as client:
+        ended, held = as_completed(loop=client.loop), 0
+        while waiting or submitted:
+            while waiting and len(submitted) < MOST_SUBMITTED and held < MOST_SUBMITTED_BYTES:
+                parcel = (run := waiting.popleft()).parcel()
+                with warnings.catch_warnings():  # scattered data, which Dask advises, would be lost with their worker
+                    warnings.filterwarnings("ignore", "Sending large graph")
+                    future = client.submit(pensdpy_run, parcel, pure=False, priority=len(waiting))
+                size = sum(map(len, parcel.files.values()))
+                submitted[future.key], held = (run, size), held + size
+                ended.add(future)
+            future = next(ended)
+            run, size = submitted.pop(future.key)
+            held -= size
+            yield run, _outcome(future, run, address)
+            future.release()
+
+
+def pensdpy_run(parcel: Parcel) -> dict[str, Any]:
+    """The task, under the name that Dask shows."""
+    if (build := build_of(parcel.job["peer"])) != parcel.job["build"]:
+        raise InputError(
+            f"the worker on {platform.node()} has {build}, but the study was planned with {parcel.job['build']}; "
+            "install the same on every machine"
+        )
+    return execute(parcel)
+
+
+def _connect(address: str) -> Any:
+    try:
+        return Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+
+
+def _outcome(future: Any, run: PlannedRun, address: str) -> dict[str, Any]:
+    try:
+        return future.result()
+    except KilledWorker:
+        return failed_row(CRASH, "every Dask worker that took this run was lost") | {"build": run.job["build"]}
+    except (CancelledError, OSError, ImportError) as error:
+        raise InputError(f"the cluster at {address} failed: {error!r}. The same command resumes the sweep") from None

@@ -1,0 +1,138 @@
+"""The problems of a study: found, checked, and known by their content."""
+
+import glob
+import inspect
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from pensdpy.errors import ConfigError, require, unknown
+from pensdpy.experiments.running.parcels import PACKED_PROBLEM, digest, pack_problem, problem_digest
+from pensdpy.experiments.study.grids import select, variants
+from pensdpy.experiments.study.schema import ProblemEntry, at
+from pensdpy.experiments.text import one_line
+from pensdpy.problems import Problem, read
+from pensdpy.problems.formats import SUFFIXES
+from pensdpy.problems.formats.files import blame, format_suffix
+from pensdpy.problems.generators import GENERATORS
+
+
+@dataclass(frozen=True)
+class Instance:
+    digest: str
+    file: str
+    """The name under which `content` is handed to a run."""
+    content: Callable[[], bytes]
+    facts: dict[str, Any]
+    """Columns for its rows."""
+
+
+class _Candidate(NamedTuple):
+    """A problem that has a name but has not been read or generated yet."""
+
+    name: str
+    place: str
+    make: Callable[[], Instance]
+
+
+def instances(
+    entries: Sequence[ProblemEntry], folder: Path, data: Path | None, chosen: Sequence[str] | None
+) -> dict[str, Instance]:
+    """The chosen problems by name. `folder` holds the study file."""
+    candidates: list[_Candidate] = []
+    for index, entry in enumerate(entries):
+        with at(place := f"problems[{index}]"):
+            makers = _generated(entry) if entry.generator is not None else _files(entry, folder, data)
+            candidates += [_Candidate(name, place, make) for name, make in makers]
+    names = select("problem", {candidate.name for candidate in candidates}, chosen)
+    found: dict[str, Instance] = {}
+    with threadpool_limits(1):  # so that a generator's rounding does not depend on this machine's cores
+        for name, place, make in candidates:
+            if name in names:
+                with at(place):
+                    instance = make()
+                    same = found.setdefault(name, instance).digest == instance.digest
+                    require(same, f"two different problems are called {name!r}; rename one, or list both in one entry")
+    return found
+
+
+def _files(entry: ProblemEntry, folder: Path, data: Path | None) -> Iterator[tuple[str, Callable[[], Instance]]]:
+    root, patterns = (folder, entry.files) if entry.files else (_data_folder(data), entry.data or [])
+    paths = list(dict.fromkeys(path for pattern in patterns for path in _matches(pattern, root)))
+    require(bool(paths), f"no file matches {' or '.join(map(repr, patterns))} in {root.resolve()}")
+    stems = {path: _without_suffixes(path) for path in paths}
+    folders = Counter(stem.name for stem in set(stems.values()))
+    names = {path: one_line(stem.name if folders[stem.name] == 1 else str(stem)) for path, stem in stems.items()}
+    wanted = select("problem", set(names.values()), entry.only)
+    return ((name, partial(_from_file, root / path)) for path, name in names.items() if name in wanted)
+
+
+def _data_folder(data: Path | None) -> Path:
+    folder = data or os.environ.get("PENSDPY_DATA")
+    if not folder:
+        raise ConfigError("this study reads a folder of problem files: name it with --data or PENSDPY_DATA")
+    require(Path(folder).is_dir(), f"the data folder {folder} does not exist")
+    return Path(folder)
+
+
+def _matches(pattern: str, root: Path) -> list[Path]:
+    pattern = os.path.expanduser(pattern)
+    if os.path.isfile(root / pattern):  # its name may hold brackets
+        return [Path(pattern)]
+    paths = [Path(name) for name in sorted(glob.glob(pattern, root_dir=root, recursive=True))]
+    require(bool(paths) or glob.has_magic(pattern), f"there is no file {root / pattern}")
+    return [path for path in paths if (root / path).is_file()]
+
+
+def _without_suffixes(path: Path) -> Path:
+    return _without_suffixes(path.with_suffix("")) if path.suffix.lower() in (".gz", *SUFFIXES) else path
+
+
+def _from_file(path: Path) -> Instance:
+    path = path.absolute()
+    with blame(path):
+        planned = digest(path.read_bytes())
+
+    def content() -> bytes:
+        with blame(path):
+            data = path.read_bytes()
+            require(digest(data) == planned, "the file changed during the sweep; start the sweep again")
+        return data
+
+    suffix = format_suffix(path)
+    return _instance(read(path), f"problem{suffix if suffix in SUFFIXES else ''}", content, {"seed": None})
+
+
+def _generated(entry: ProblemEntry) -> Iterator[tuple[str, Callable[[], Instance]]]:
+    kind = str(entry.generator)
+    require(kind in GENERATORS, unknown("generator", kind, GENERATORS))
+    known = set(inspect.signature(GENERATORS[kind]).parameters) - {"seed"}
+    for name, arguments, _ in variants(entry, kind):
+        require("seed" not in arguments, "give seeds beside the generator, as in 'seeds: [0, 1]'")
+        for key in arguments:
+            require(key in known, unknown("argument", key, known))
+        for seed in entry.seeds:
+            label = f"{name} seed={seed}" if len(entry.seeds) > 1 else name
+            yield label, partial(_from_generator, kind, arguments, seed)
+
+
+def _from_generator(kind: str, arguments: dict[str, Any], seed: int) -> Instance:
+    try:
+        problem = GENERATORS[kind](**arguments, seed=seed)
+    except (TypeError, ValueError) as error:
+        raise ConfigError(f"{kind}: {error}") from None
+    packed = pack_problem(problem)
+    facts = {"seed": seed, "problem.generator": kind} | {f"problem.{key}": value for key, value in arguments.items()}
+    return _instance(problem, PACKED_PROBLEM, lambda: packed, facts)
+
+
+def _instance(problem: Problem, file: str, content: Callable[[], bytes], facts: dict[str, Any]) -> Instance:
+    blocks = problem.blocks
+    sizes = {"variables": problem.variables, "blocks": len(blocks), "largest_block": int(blocks.sizes.max(initial=0))}
+    return Instance(problem_digest(problem), file, content, facts | sizes)
