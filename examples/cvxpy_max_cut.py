@@ -8,6 +8,7 @@ tolerance of ten times the accuracy, tightened tenfold until its answer passes. 
 
 import argparse
 import warnings
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from time import perf_counter
 from typing import NamedTuple
 
@@ -87,7 +88,12 @@ def main() -> None:
         parser.error("--nodes, --accuracy and --time-limit must be positive")
     print(f"{'solver':<10}{'tolerance':>10}{'status':>20}{'value':>16}{'error':>10}{'seconds':>10}")
     for name in options.solvers:
-        row = measure(name, options.nodes, options.accuracy, options.time_limit)
+        try:
+            with ProcessPoolExecutor(1) as process:  # a solver that runs out of memory takes its process with it
+                row = process.submit(measure, name, options.nodes, options.accuracy, options.time_limit).result()
+        except (BrokenProcessPool, MemoryError, cp.SolverError) as error:
+            print(f"{name:<10}failed: {error}", flush=True)
+            continue
         print(
             f"{name:<10}{row.tolerance:>10.0e}{row.status:>20}{row.value:>16.6f}{row.error:>10.1e}{row.seconds:>10.2f}",
             "" if row.error <= options.accuracy else "  accuracy not reached",
