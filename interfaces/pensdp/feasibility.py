@@ -47,7 +47,7 @@ def penfeas_lmi(pen: Any, options: ArrayLike = DEFAULTS) -> tuple[int, float, Ar
 
 def _checked(options: ArrayLike) -> tuple[float, float]:
     given = real_vector(options, "options").tolist()
-    output, bound, *others = *given, *DEFAULTS[len(given) :]
+    output, bound, *others = [*given, *DEFAULTS[len(given) :]]
     if others or output not in range(4):
         raise ConfigError(f"options must be [output level from 0 to 3, bound], not {given}")
     return output, bound

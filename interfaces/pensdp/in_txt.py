@@ -34,7 +34,7 @@ def read_in_txt(file: Path) -> Options:
         lines = Text.decode(load(file)).data.split(b"\n")
         words = {number: line.partition(b"#")[0].strip(b" \t\f\x1a") for number, line in enumerate(lines, 1)}
         words = {number: word for number, word in words.items() if word and not RULE.fullmatch(word)}
-        _require_one_under_each_heading(lines, list(words))
+        _require_one_under_each_heading(lines, words)
         given, places = {}, {}
         for label, (number, word) in zip(ORDER, words.items(), strict=False):
             name = NAME_IN_ARRAYS.get(label, label)
@@ -57,14 +57,16 @@ def _require_all(lines: list[int]) -> None:
         raise at_line(lines[-1], cause) if lines else FormatError(cause)
 
 
-def _require_one_under_each_heading(lines: list[bytes], values: list[int]) -> None:
+def _require_one_under_each_heading(lines: list[bytes], words: dict[int, bytes]) -> None:
     """One value too many or too few shifts all the others. Comments that name the options show where it is."""
     headings = {number: found[1].decode() for number, line in enumerate(lines, 1) if (found := HEADING.match(line))}
     starts = list(headings)
-    if tuple(headings.values()) != ORDER or not values or not starts[0] < values[0] < starts[-1]:
+    if tuple(headings.values()) != ORDER or not starts[0] < min(words, default=0) < starts[-1]:
         return
     for label, start, end in zip(ORDER, starts, [*starts[1:], len(lines) + 1], strict=True):
-        under = [number for number in values if start < number < end]
+        under = [number for number in words if start < number < end]
+        for number in under:
+            _number(words[number], number, label)
         if not under:
             raise at_line(start, f"{label} has no value")
         if len(under) > 1:

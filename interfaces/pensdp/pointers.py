@@ -74,5 +74,5 @@ def _view(addresses: dict[str, int], name: str, length: int) -> NDArray[Any] | N
     """The caller's own memory, or None for a null pointer or an empty array."""
     if not addresses[name] or length <= 0:
         return None
-    kind = np.dtype(np.double if name in DOUBLES else np.intc)
-    return np.frombuffer((ctypes.c_char * (length * kind.itemsize)).from_address(addresses[name]), kind)
+    kind: Any = ctypes.c_double if name in DOUBLES else ctypes.c_int
+    return np.frombuffer((kind * length).from_address(addresses[name]), kind)
