@@ -57,7 +57,10 @@ static int call_python(int vars, int constr, int mconstr, void **pointers, Py_ss
         answer = PyObject_CallMethod(module, "call", "i(iiiii)y#", PROTOCOL, vars, constr, mconstr, IOPTIONS, FOPTIONS,
                                      (const char *)pointers, size);
     int code = answer ? (int)PyLong_AsLong(answer) : OTHER;
-    if (!answer) PyErr_PrintEx(0);
+    if (!answer) {
+        PyErr_PrintEx(0);
+        fprintf(stderr, "pensdp: the call to pensdpy in %s failed\n", PYTHON);
+    }
     Py_XDECREF(answer);
     Py_XDECREF(module);
     PyGILState_Release(lock);

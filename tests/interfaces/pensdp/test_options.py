@@ -7,6 +7,8 @@ import pytest
 
 from pensdpy.interfaces.pensdp import pensdp
 from pensdpy.interfaces.pensdp.options import DEFAULTS, TABLE, from_arrays
+from pensdpy.interfaces.pensdp.packed import pack
+from pensdpy.problems.generators import lyapunov
 
 CG = {"NWT_SYS_MODE": 1}
 EFFECTS = [
@@ -33,7 +35,7 @@ EFFECTS = [
     ("PRECISION_2", 1e-3, {"PRECISION": 1e-2}, "tolerance", 1e-3),
     ("CG_TOL_DIR", 0.5, CG, "newton_solver.tolerance", 0.5),
 ]
-NEED_A_HARDER_PROBLEM = {"LS", "STOPMODE"}
+MAY_AGREE = {"LS", "STOPMODE"}  # on an easy problem both choices accept the same steps
 
 
 def test_defaults_are_the_guides(arrays):
@@ -51,7 +53,7 @@ def test_option_reaches_its_component_and_changes_the_run(sample, arrays, name, 
     assert functools.reduce(operator.getitem, key.split("."), after.method) == expected
     assert before.method != after.method
     runs = [([(row.objective, row.penalty) for row in r.history], r.notes) for r in (before, after)]
-    assert runs[0] != runs[1] or name in NEED_A_HARDER_PROBLEM
+    assert runs[0] != runs[1] or name in MAY_AGREE
 
 
 @pytest.mark.parametrize("mode", [2, 3])
@@ -102,3 +104,10 @@ def test_precision_alone_decides_when_precision_2_is_off(sample, arrays):
     assert rough.iresults[0] < fine.iresults[0]
     assert fine.fx == pytest.approx(1.5505807, abs=2e-7)
     assert fine.fresults[1:3].max() <= 1e-8 * 11
+
+
+@pytest.mark.parametrize("mode", [0, 1])
+def test_precision_bounds_infeasibility_when_precision_2_is_off(arrays, mode):
+    answer = pensdp(**pack(lyapunov()), **arrays(PRECISION=1e-7, PRECISION_2=1, STOPMODE=mode))
+    assert answer.inform == 0
+    assert answer.result.dimacs[3] <= 1e-7
