@@ -65,7 +65,7 @@ def proves_unbounded(problem: Problem, ray: Solution) -> bool:
     )
     if not (np.isfinite(d).all() and -(f @ d) > LEAST_MARGIN * (abs(f) @ abs(d))):
         return False
-    allowed = max(DEFECT * -(f @ d) / (abs(f) @ abs(d)), ROUNDING)
+    allowed = max(DEFECT * float(-(f @ d) / (abs(f) @ abs(d))), ROUNDING)
     if (B @ d > allowed * (abs(B) @ abs(d))).any() or (abs(E @ d) > allowed * (abs(E) @ abs(d))).any():
         return False
     slack, sizes = blocks.combine(np.r_[0.0, -d]), _magnitudes(blocks).combine(np.r_[0.0, abs(d)])

@@ -17,7 +17,7 @@ from pensdpy.result import Result, Status, Verdict
 from pensdpy.run import Run
 from pensdpy.scores import origin
 
-STALLED = (Status.INACCURATE, Status.ITERATION_LIMIT, Status.NUMERICAL_ERROR)
+STALLED = (Status.INACCURATE, Status.NUMERICAL_ERROR)
 FAR_FROM_SOLVED = 1e-3
 
 
@@ -54,13 +54,12 @@ class _Solve:
         outcome = self._attempt(run)
         if isinstance(outcome, Proof):
             return self._unbounded_if_feasible(outcome) if outcome.ray else self._infeasible(outcome)
-        best = run.scores.best
-        if outcome.status in STALLED and outcome.cause != "memory" and best.error > FAR_FROM_SOLVED:
-            # An objective can keep the multipliers from showing a certificate.
-            if self.method.diagnose and self.problem.objective.any():
-                found = self._attempt(self._feasibility_run())
-                if isinstance(found, Proof):
-                    return self._infeasible(found)
+        lost = outcome.status in STALLED and run.scores.best.error > FAR_FROM_SOLVED
+        # An objective can keep the multipliers from showing a certificate.
+        if lost and self.method.diagnose and self.problem.objective.any():
+            found = self._attempt(self._feasibility_run())
+            if isinstance(found, Proof):
+                return self._infeasible(found)
         return outcome
 
     def result(self, verdict: Verdict) -> Result:
@@ -101,6 +100,7 @@ class _Solve:
         verdict = Verdict(Status.NUMERICAL_ERROR, "the start gave no iterate")
         for start in (run.method.start, *run.method.restarts):
             run.restart()
+            run.started.append(start)
             try:
                 if (iterate := start.begin(run)) is not None:
                     with self.ledger.phase("augmented_lagrangian"):

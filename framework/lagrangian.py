@@ -13,7 +13,7 @@ from pensdpy.protocols import BlockTerm, BlockValue, RowTerm
 from pensdpy.run import Run
 from pensdpy.system import NewtonSystem, act
 
-PROXIMAL_WEIGHT = 1e-10
+PROXIMAL_WEIGHT = 1e-12
 
 
 class Lagrangian:
@@ -27,7 +27,7 @@ class Lagrangian:
         self.iterate, self.run = iterate, run
         weight = PROXIMAL_WEIGHT * min(1.0, 1e4 * run.scores.best.error)
         self.r = weight * (1 + largest(run.model.f)) / (1 + largest(iterate.x))
-        self.rho = 10 * max(iterate.multipliers.size(), 1e-6) / iterate.p
+        self.rho = 100 * max(iterate.multipliers.size(), 1e-6) / iterate.p
 
     def at(self, x: Array) -> "Point | None":
         """F at x, or None outside its domain."""
@@ -62,10 +62,15 @@ class Point:
     rows: RowTerm
     v: Array
 
-    @property
+    @cached_property
     def noise(self) -> float:
-        """Changes of `value` below this are rounding, and must not reject a good step."""
-        return 1e-13 * (self.F.run.presolved.units.objective + abs(self.value))
+        """Changes of `value` below this are rounding, and must not reject a good step.
+
+        The second term is the rounding of A(x), which is large where x is.
+        """
+        run, y = self.F.run, self.multipliers
+        terms = float(abs(self.x) @ run.model.data_sizes) * y.size()
+        return 1e-13 * (run.presolved.units.objective + abs(self.value)) + 2e-16 * terms
 
     @cached_property
     def multipliers(self) -> Multipliers:

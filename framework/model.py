@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.groups import group_blocks
 from pensdpy.problems import Problem, Solution
-from pensdpy.problems.arrays import Array, largest
+from pensdpy.problems.arrays import Array, Indices, largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +57,20 @@ class Model:
     def order(self) -> int:
         """The total size of all blocks and inequalities."""
         return int(self.problem.blocks.sizes.sum()) + self.inequalities
+
+    @cached_property
+    def data_sizes(self) -> Array:
+        """For each variable, the largest norm of its matrices and row entries."""
+        sizes = np.zeros(self.variables)
+        np.maximum.at(sizes, self.rows.indices, abs(self.rows.data))
+        for group in self.groups:
+            np.maximum.at(sizes, *group.norms[1:])
+        return sizes
+
+    @cached_property
+    def entry_counts(self) -> Indices:
+        """For each variable, the entries of its matrices."""
+        return np.bincount(self.problem.blocks.matrix, minlength=self.variables + 1)[1:]
 
     def split(self, by_row: Array) -> tuple[Array, Array]:
         """The parts of a vector that belong to the inequalities and to the equalities."""

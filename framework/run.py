@@ -36,6 +36,8 @@ class Run:
         """The outer iterations since the last start."""
         self.start_error = float("inf")
         """The error of the last start's iterate, if the start measured it."""
+        self.started: list[object] = []
+        """The starts that have run, for those that choose among others."""
         self._states: dict[int, tuple[object, Any]] = {}
 
     def state(self, owner: object, create: Callable[[], T]) -> T:

@@ -45,7 +45,7 @@ class Scores:
         units, (dual, primal) = presolved.units, error_scales(presolved.original)
         own_dual, own_primal = (SCALED_SLACK * scale for scale in error_scales(model.problem))
         # What an error of 1 amounts to in each of the model's quantities.
-        self._residual_unit = np.minimum(dual * units.objective * units.variables, own_dual)
+        self.residual_unit = np.minimum(dual * units.objective * units.variables, own_dual)
         self._block_unit = [np.minimum(primal * units.blocks[g.members], own_primal) for g in model.groups]
         self._row_unit = model.split(np.minimum(primal * units.rows, own_primal))
         self._U_unit = [dual * units.objective / units.blocks[group.members] for group in model.groups]
@@ -58,7 +58,7 @@ class Scores:
 
     def dual_error(self, residual: Array) -> float:
         """The first DIMACS error of a residual of the dual equations, such as the gradient of F."""
-        return float(np.linalg.norm(residual / self._residual_unit))
+        return float(np.linalg.norm(residual / self.residual_unit))
 
     def objective(self, x: Array) -> float:
         return float(self.model.f @ x) / self.presolved.units.objective
@@ -73,7 +73,7 @@ class Scores:
         primal, dual = self.objective(x), model.dual_objective(y) / scale
         size = 1 + abs(primal) + abs(dual)
         gap = abs(primal - dual) / size
-        complementarity = abs((x @ adjoint - y.v @ h) / scale + dual) / size
+        complementarity = abs(float(x @ adjoint - y.v @ h) / scale + dual) / size
         dual_error = self.dual_error(model.f + adjoint)
         if not np.isfinite(gap + complementarity + dual_error):
             return Score(*[np.inf] * 7)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 @dataclass(eq=False)
 class NewtonSystem:
-    """H = sum over groups of A* action A + R' diag(weights) R + ridge I, where R is the model's `rows`.
+    """H = sum over groups of A* action A + R' diag(weights) R + diag(ridge), where R is the model's `rows`.
 
     H is symmetric and positive semidefinite. Nothing is computed until it is asked for, and a component asks only for
     what it lists in `needs`: "products" (`times`), "diagonal" (`diagonal`) or "matrix" (`triangle` and `matrix`).
@@ -31,7 +31,7 @@ class NewtonSystem:
     ledger: Ledger
     actions: Sequence[Action]
     weights: Array
-    ridge: float = 0.0
+    ridge: float | Array = 0.0
     storage: Literal["auto", "dense", "sparse"] = "auto"
     product: Callable[["NewtonSystem", Array], Array] | None = None
     """Replaces `exact_times` as the way `times` works."""

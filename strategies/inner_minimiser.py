@@ -14,6 +14,7 @@ from pensdpy.strategies.newton_solver.pcg import to_boundary
 from pensdpy.system import NewtonSystem
 
 REJECTIONS = 60
+IDLE_STEPS = 3
 
 Step = Callable[[Point, Run], tuple[Point | None, Array]]
 """The next point, or None if there is no lower one, and the direction that was tried."""
@@ -87,7 +88,8 @@ def _dogleg(system: NewtonSystem, newton: Array) -> Callable[[Array, float], Arr
     def within(b: Array, radius: float) -> Array:
         if np.linalg.norm(newton) <= radius:
             return newton
-        cauchy = b * min((b @ b) / max(b @ system.times(b), 0.0), radius / np.linalg.norm(b))
+        length = float(np.linalg.norm(b))
+        cauchy = b / max(float(b @ system.times(b)) / length**2, length / radius)
         return to_boundary(cauchy, newton - cauchy, radius)
 
     return within
@@ -95,6 +97,7 @@ def _dogleg(system: NewtonSystem, newton: Array) -> Callable[[Array, float], Arr
 
 def _descend(step: Step, point: Point, max_steps: int, run: Run) -> Minimum:
     """At least one step, since the multipliers need a fresh direction even where the gradient is small."""
+    idle, flattest = 0, float(np.linalg.norm(point.gradient))
     for steps in range(1, max_steps + 1):
         run.ledger.count("newton_steps")
         previous, (found, d) = point, step(point, run)
@@ -104,7 +107,9 @@ def _descend(step: Step, point: Point, max_steps: int, run: Run) -> Minimum:
         run.ledger.report(
             run.scores.objective(point.x), run.scores.dual_error(point.gradient), point.F.iterate.p, inner=True
         )
-        at_rounding = -float(previous.gradient @ d) <= 1e-2 * previous.noise
-        if at_rounding or run.method.stopping.inner_finished(point, previous.value - point.value, run):
+        # Once F changes by rounding alone, only a falling gradient is progress.
+        decrease, slope = previous.value - point.value, float(np.linalg.norm(point.gradient))
+        idle, flattest = 0 if decrease > previous.noise or slope < 0.5 * flattest else idle + 1, min(flattest, slope)
+        if idle >= IDLE_STEPS or run.method.stopping.inner_finished(point, decrease, run):
             break
     return Minimum(point, steps, previous.corrected_multipliers(d))

@@ -19,14 +19,14 @@ NO_SLOTS = np.zeros(0, np.int64)
 
 
 class Assembler:
-    """H = sum over groups of A* action A + R' diag(weights) R + ridge I for the linear rows R."""
+    """H = sum over groups of A* action A + R' diag(weights) R + diag(ridge) for the linear rows R."""
 
     def __init__(self, groups: Sequence[Group], rows: sp.csr_array) -> None:
         self.columns = [Columns(group) for group in groups]
         self.rows, self.variables = rows.sorted_indices(), rows.shape[1]
         self._row_start, self._row_variable = self.rows.indptr.astype(np.int64), self.rows.indices.astype(np.int64)
 
-    def dense(self, actions: Sequence[Action], weights: Array, ridge: float) -> Array:
+    def dense(self, actions: Sequence[Action], weights: Array, ridge: float | Array) -> Array:
         m = self.variables
         H = np.zeros((m, m))
         long, short = self._long_and_short_rows
@@ -37,7 +37,7 @@ class Assembler:
         H.reshape(-1)[:: m + 1] += ridge
         return H
 
-    def sparse(self, actions: Sequence[Action], weights: Array, ridge: float) -> sp.csr_array:
+    def sparse(self, actions: Sequence[Action], weights: Array, ridge: float | Array) -> sp.csr_array:
         pattern, slots = self._sparse_layout
         values = np.zeros(pattern.nnz)
         rows = (self._row_start, self._row_variable, self.rows.data, weights)
@@ -45,7 +45,7 @@ class Assembler:
         values[pattern.indptr[:-1]] += ridge
         return sp.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
 
-    def diagonal(self, actions: Sequence[Action], weights: Array, ridge: float) -> Array:
+    def diagonal(self, actions: Sequence[Action], weights: Array, ridge: float | Array) -> Array:
         out = self.rows.power(2).T @ weights + ridge
         for columns, action in zip(self.columns, actions, strict=True):
             columns.add_diagonal(action, out)

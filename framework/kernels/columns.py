@@ -143,7 +143,7 @@ class Columns:
     @cached_property
     def _terms(self) -> "_Terms":
         e, n, columns = self.entries, self.group.size, len(self.variable)
-        room = 4 * len(e.value)
+        room = 8 * len(e.value)
         widest = min(n, 16 * int(np.sqrt(self.lengths.max(initial=0)) + 1))
         start, vector_start, index, low_rank = (np.empty(k, np.int64) for k in (columns + 1, room + 1, room, columns))
         terms = _Terms(start, vector_start, index, np.empty(room), low_rank)
@@ -183,7 +183,7 @@ class Columns:
 class _Terms(NamedTuple):
     start: Indices
     vector_start: Indices
-    index: Indices
+    places: Indices
     value: Array
     low_rank: Indices
 

@@ -7,6 +7,7 @@ of the form a A0 + A[x] + s I are "values": a flat array in the group's own stor
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
@@ -67,6 +68,12 @@ class Group:
     def add_adjoint_of_product(self, P: Array, Q: Array, out: Array) -> None:
         """out_i += <A_i, P Q> for symmetric P and Q."""
         self.add_adjoint(dense.product(P, Q), out)
+
+    def add_squares(self, a: Array, b: Array, out: Array) -> None:
+        """out_i += <A_i, diag(a) A_i diag(b)>, where a and b have the shape (count, size)."""
+        e = self.entries
+        a, b = np.ascontiguousarray(a), np.ascontiguousarray(b)
+        loops().gather_squares(len(e.value), self.size, e.block, e.variable, e.row, e.column, e.value, a, b, out)
 
     def dense(self, values: Array) -> Array:
         return values.reshape(self.shape)
@@ -201,7 +208,7 @@ def group_blocks(blocks: Blocks) -> list[Group]:
     cuts = offsets(np.bincount(owner, minlength=len(ends) - 1))
     return [
         _group(by_group[first:last], int(blocks.sizes[by_group[first]]), entries.take(slice(cuts[g], cuts[g + 1])))
-        for g, (first, last) in enumerate(zip(ends, ends[1:], strict=False))
+        for g, (first, last) in enumerate(pairwise(ends))
     ]
 
 

@@ -21,7 +21,7 @@ def drop_constant_constraints(problem: Problem) -> Reduction | None:
     if not dropped:
         return None
     kept = live[old.block]
-    entries = (part[kept] for part in (old.matrix, old.row, old.column, old.value))
+    entries = old.matrix[kept], old.row[kept], old.column[kept], old.value[kept]
     blocks = Blocks(old.sizes[live], (np.cumsum(live) - 1)[old.block[kept]], *entries)
     smaller = Problem(problem.objective, blocks, select_rows(inequalities, of_u), select_rows(equalities, of_v))
 

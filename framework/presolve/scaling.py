@@ -11,6 +11,7 @@ from pensdpy.problems import Problem, Solution
 from pensdpy.problems.arrays import Array, Indices, largest
 
 PASSES = 6
+LOOSEST = 1e3
 
 
 class Units(NamedTuple):
@@ -62,12 +63,23 @@ def _equilibrate(problem: Problem, variables: bool, constraints: bool) -> Units:
         if variables:
             s = s / np.sqrt(_tops(variable, size * r[constraint] * s[variable], m))
     if variables and constraints:
-        bounds = np.r_[problem.inequalities.bound, problem.equalities.bound]
-        constant = max(largest(sizes[~own] * r[blocks.block[first][~own]]), largest(bounds * r[len(blocks) :])) or 1.0
-        r, s = r / constant, s * constant
+        sizes, violations = (r * part for part in _constants(problem))
+        # A bound such as x <= 1e20 must not set the scale; what x = 0 violates shows how large x has to be.
+        typical = max(largest(violations), min(1.0, largest(sizes))) or 1.0
+        r, s = r / np.maximum(typical, sizes / LOOSEST), s * typical
     s, r = _power_of_two(s), _power_of_two(r)
     objective = float(_power_of_two(np.array(1 / (largest(s * problem.objective) or 1.0))))
     return Units(s, r[: len(blocks)], r[len(blocks) :], objective)
+
+
+def _constants(problem: Problem) -> tuple[Array, Array]:
+    """For each constraint its largest constant, and the largest that might make x = 0 infeasible."""
+    blocks, c, d = problem.blocks, problem.inequalities.bound, problem.equalities.bound
+    own = np.flatnonzero(blocks.matrix == 0)
+    block, value, sizes = blocks.block[own], blocks.value[own], np.zeros((2, len(blocks)))
+    np.maximum.at(sizes[0], block, abs(value))
+    np.maximum.at(sizes[1], block, np.where(blocks.row[own] == blocks.column[own], value, abs(value)))
+    return np.r_[sizes[0], abs(c), abs(d)], np.r_[sizes[1], np.maximum(-c, 0), abs(d)]
 
 
 def _tops(index: Indices, values: Array, length: int) -> Array:

@@ -56,14 +56,16 @@ class _Iteration:
             ledger.count("cg_steps")
             with ledger.timed("preconditioner"):
                 z = self.precondition(r)
-            now = r @ z
+            now = float(r @ z)
             s = z + now / before * s
             Hs = self.system.times(s)
-            if not (s @ Hs > 0 and now > 0):
-                return to_boundary(d, s, radius) if radius < np.inf and now > 0 else d if d.any() else b
+            if not ((bend := float(s @ Hs)) > 0 and now > 0):  # only rounding makes H or M look indefinite
+                if radius < np.inf:
+                    return to_boundary(d, s if now > 0 else r, radius)
+                return d if d.any() else b
             if observe:
                 observe(s, Hs)
-            length = now / (s @ Hs)
+            length = now / bend
             if radius < np.inf and np.linalg.norm(d + length * s) > radius:
                 return to_boundary(d, s, radius)
             d, r, before = d + length * s, r - length * Hs, now

@@ -4,3 +4,4 @@ start: auto
 hessian: auto
 newton_solver: auto
 stopping: dimacs
+restarts: [auto, auto]

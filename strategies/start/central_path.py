@@ -7,7 +7,7 @@ With S = -dT = A[dx] + p I, s = -dt and Z = T^-1, the direction of Helmberg, Koj
 The predictor has R = 0; the corrector has R = sigma mu Z + sym(Z S dW) with the predictor's S and dW, and r likewise.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -23,8 +23,12 @@ from pensdpy.run import Run
 from pensdpy.strategies.start.saddle import SaddleSystem
 
 LONGEST = 1.12  # a step to the boundary beyond this allows a full step anyway
-RETREATS = 12
-REFINEMENTS = 2
+RETREATS = (1.0, 0.9, 0.7, 0.5, 0.2, 0.05, 0.01)
+REFINEMENTS = 5
+RIDGE = 1e-20
+
+_Primal = tuple[Array, float, list[Array], Array, list[Factor]]
+_Dual = tuple[Multipliers, list[Factor]]
 
 
 @dataclass(eq=False)
@@ -41,9 +45,8 @@ class PathPoint:
     duals: Sequence[Factor]
 
     @classmethod
-    def at(cls, model: Model, x: Array, p: float, y: Multipliers) -> "PathPoint | None":
-        primal, dual = _primal(model, x, p), _dual(y)
-        return cls(model, *primal, *dual) if primal and dual else None
+    def at(cls, model: Model, x: Array, p: float, y: Multipliers) -> "PathPoint":
+        return _first_inside(model, [_primal(model, x, p)], [_dual(y)])
 
     @cached_property
     def mu(self) -> float:
@@ -58,37 +61,42 @@ class _Direction(NamedTuple):
     dy: Multipliers
 
 
-def predictor_corrector(point: PathPoint, run: Run) -> PathPoint | None:
-    """The next point, or None if no step can be taken."""
-    run.ledger.count("newton_steps")
-    try:
-        newton = _Newton(point, run)
-        predictor = newton.direction(None, np.zeros(len(point.t)))
-        a, b = (min(1.0, length) for length in _to_boundary(point, predictor, run))
-        sigma = min(1.0, _mu_after(point, predictor, a, b) / (point.mu or 1.0)) ** max(1.0, 3 * min(a, b) ** 2)
-        targets = newton.targets(predictor, sigma * point.mu)
-        del predictor
-        corrector = newton.refined(newton.direction(*targets))
-    except np.linalg.LinAlgError:
-        return None
+def predictor_corrector(point: PathPoint, run: Run) -> PathPoint:
+    """The next point. Raises `LinAlgError` if no step can be taken."""
+    newton = _Newton(point, run)
+    predictor = newton.direction(None, np.zeros(len(point.t)))
+    a, b = (min(1.0, length) for length in _to_boundary(point, predictor, run))
+    sigma = min(1.0, _mu_after(point, predictor, a, b) / (point.mu or 1.0)) ** max(1.0, 3 * min(a, b) ** 2)
+    # Aiming far below the tolerance only spoils the conditioning of the last steps.
+    enough = 0.3 * run.scores.tolerance * newton.gap_unit / max(point.model.order, 1)
+    targets = newton.targets(predictor, max(sigma * point.mu, min(enough, point.mu / 2)))
+    del predictor  # each of these holds several matrices of the blocks' size
+    corrector = newton.refined(newton.direction(*targets))
     del newton, targets
-    share = 0.9 + 0.09 * min(a, b)
-    a, b = (min(1.0, share * length) for length in _to_boundary(point, corrector, run))
-    with run.ledger.timed("step_length"):
-        return _advance(point, corrector, a, b)
+    return _advance(point, corrector, 0.9 + 0.09 * min(a, b), run)
+
+
+def centre(point: PathPoint, run: Run) -> PathPoint:
+    """A Newton step toward the path, at a slightly lower mu."""
+    newton, mu = _Newton(point, run), 0.8 * point.mu
+    direction = newton.direction([mu * T.inverse for T in point.slacks], mu / point.t)
+    return _advance(point, newton.refined(direction), 0.95, run)
 
 
 class _Newton:
     """The linearised equations at one point."""
 
     def __init__(self, point: PathPoint, run: Run) -> None:
+        run.ledger.count("newton_steps")
         self.point, self.model, self.run = point, point.model, run
         self.parts = list(zip(self.model.groups, point.slacks, point.y.U, strict=True))
         self.ratio, self.h = point.y.u / point.t, self.model.row_values(point.x)[1]
         with run.ledger.timed("inverse"):
             for factor in point.slacks:
                 _ = factor.inverse
-        self.system = SaddleSystem([Sandwich(T, W) for _, T, W in self.parts], self.ratio, run)
+        self.ridge = self._rounding_ridge()
+        self.system = SaddleSystem([Sandwich(T, W) for _, T, W in self.parts], self.ratio, self.ridge, run)
+        self.gap_unit = run.presolved.units.objective + 2 * abs(float(self.model.f @ point.x))
         self.fixed = self.model.f + self.model.rows_adjoint(np.concatenate((point.p * self.ratio, point.y.v)))
         if point.p:
             pull = np.zeros(self.model.variables)
@@ -120,25 +128,34 @@ class _Newton:
         model, scores = self.model, self.run.scores
         before = model.f + model.adjoint(self.point.y)
         # The residual also enters the gap, multiplied by x.
-        weight = np.linalg.norm(self.point.x) / (self.run.presolved.units.objective + abs(model.f @ self.point.x))
-        goal = max(0.1 * scores.tolerance, 1e-3 * min(scores.best.error, 1e-2))
-        for _ in range(REFINEMENTS):
-            residual, missed = before + model.adjoint(d.dy), self.h + model.split(model.rows @ d.dx)[1]
-            error = max(scores.dual_error(residual), weight * np.linalg.norm(residual), np.linalg.norm(missed))
-            if not error > goal:
+        weights = np.maximum(1 / scores.residual_unit, abs(self.point.x) / self.gap_unit)
+        goal, kept, least = max(0.1 * scores.tolerance, 1e-3 * min(scores.best.error, 1e-2)), d, np.inf
+        for done in range(REFINEMENTS + 1):
+            residual = before + model.adjoint(d.dy) + self.ridge * d.dx
+            missed = self.h + model.split(model.rows @ d.dx)[1]
+            error = float(np.hypot(np.linalg.norm(weights * residual), np.linalg.norm(missed)))
+            if not error < least:
+                break
+            kept, least = d, error
+            if error <= goal or done == REFINEMENTS:
                 break
             self.run.ledger.count("refinements")
-            dx, dv = self.system.solve_closely(-residual, -missed, 0.3 * goal / error)
+            dx, dv = self.system.solve_closely(-residual, -missed, weights, 0.3 * goal)
             S, s, changes = self._response(dx, 0.0)
-            dW = [
-                dense.add_multiple(dense.symmetrise(change), 1.0, old)
-                for change, old in zip(changes, d.dy.U, strict=True)
-            ]
+            dW = [dense.add_multiple(dense.symmetrise(a), 1.0, b) for a, b in zip(changes, d.dy.U, strict=True)]
             dy = Multipliers(dW, d.dy.u + s * self.ratio, d.dy.v + dv)
-            if not len(missed) and np.linalg.norm(before + model.adjoint(dy)) >= np.linalg.norm(residual):
-                break
             d = _Direction(d.dx + dx, [a + b for a, b in zip(S, d.S, strict=True)], d.s + s, dy)
-        return d
+        return kept
+
+    def _rounding_ridge(self) -> Array:
+        """About the rounding in each diagonal entry of H, as a proximal term.
+
+        Where W has no interior some x_i hardly matters; without the term, rounding alone would send it to infinity.
+        """
+        squares = np.zeros(self.model.variables)
+        for group, T, W in self.parts:
+            group.add_squares(np.einsum("kii->ki", T.inverse), np.einsum("kii->ki", W), squares)
+        return RIDGE * self.model.entry_counts * squares
 
     def _response(self, dx: Array, p: float) -> tuple[list[Array], Array, list[Array]]:
         """S, s and Z S W."""
@@ -151,10 +168,10 @@ class _Newton:
 def _to_boundary(point: PathPoint, d: _Direction, run: Run) -> tuple[float, float]:
     """How far (x, p) and the multipliers can go."""
     with run.ledger.timed("step_length"):
-        a, b = (1 / np.max(rate, initial=1 / LONGEST) for rate in (d.s / point.t, -d.dy.u / point.y.u))
+        a, b = (1 / float(np.max(rate, initial=1 / LONGEST)) for rate in (d.s / point.t, -d.dy.u / point.y.u))
         for group, T, S, W, dW in zip(point.model.groups, point.slacks, d.S, point.duals, d.dy.U, strict=True):
             a, b = a and group.step(T, S, -1.0, a), b and W.step(dW, 1.0, b)
-    return float(a), float(b)
+    return a, b
 
 
 def _mu_after(point: PathPoint, d: _Direction, a: float, b: float) -> float:
@@ -165,26 +182,32 @@ def _mu_after(point: PathPoint, d: _Direction, a: float, b: float) -> float:
     return max(float(total), 0.0) / max(point.model.order, 1)
 
 
-def _advance(point: PathPoint, d: _Direction, a: float, b: float) -> PathPoint | None:
-    """Step lengths are estimates, so each side retreats until its factorisations succeed."""
+def _advance(point: PathPoint, d: _Direction, share: float, run: Run) -> PathPoint:
+    """Go this share of the way to the boundary. That is an estimate, so each side retreats until it is inside."""
     model, y = point.model, point.y
+    a, b = (min(1.0, share * length) for length in _to_boundary(point, d, run))
 
-    def moved(b: float) -> Multipliers:
+    def multipliers(b: float) -> Multipliers:
         U = [dense.add_multiple(W.copy(), b, dW) for W, dW in zip(y.U, d.dy.U, strict=True)]
         return Multipliers(U, y.u + b * d.dy.u, y.v + b * d.dy.v)
 
-    shares = 0.8 ** np.arange(RETREATS) ** 1.5
-    primal = next(filter(None, (_primal(model, point.x + k * a * d.dx, (1 - k * a) * point.p) for k in shares)), None)
-    dual = primal and next(filter(None, (_dual(moved(k * b)) for k in shares)), None)
-    return PathPoint(model, *primal, *dual) if primal and dual else None
+    with run.ledger.timed("step_length"):
+        primals = (_primal(model, point.x + k * a * d.dx, (1 - k * a) * point.p) for k in RETREATS)
+        return _first_inside(model, primals, (_dual(multipliers(k * b)) for k in RETREATS))
 
 
-def _primal(model: Model, x: Array, p: float) -> tuple[Array, float, list[Array], Array, list[Factor]] | None:
+def _first_inside(model: Model, primals: Iterable[_Primal | None], duals: Iterable[_Dual | None]) -> PathPoint:
+    if (primal := next(filter(None, primals), None)) and (dual := next(filter(None, duals), None)):
+        return PathPoint(model, *primal, *dual)
+    raise np.linalg.LinAlgError("path following found no interior point")
+
+
+def _primal(model: Model, x: Array, p: float) -> _Primal | None:
     T, t = [group.combine(-x, -1.0, p) for group in model.groups], p - model.row_values(x)[0]
     factors = [factor for group, values in zip(model.groups, T, strict=True) if (factor := group.factor(values))]
     return (x, p, T, t, factors) if len(factors) == len(T) and (t > 0).all() and np.isfinite(x).all() else None
 
 
-def _dual(y: Multipliers) -> tuple[Multipliers, list[Factor]] | None:
+def _dual(y: Multipliers) -> _Dual | None:
     factors = [factor for W in y.U if (factor := factor_stack(W))]
     return (y, factors) if len(factors) == len(y.U) and (y.u > 0).all() else None

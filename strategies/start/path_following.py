@@ -1,5 +1,6 @@
 """The start by primal-dual path following."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from pensdpy.errors import PairingError, require
 from pensdpy.method import Method
 from pensdpy.model import Iterate, Multipliers
+from pensdpy.problems.arrays import Array
 from pensdpy.registry import name_of, register
 from pensdpy.run import Run
 from pensdpy.strategies.hessian import FiniteDifference
-from pensdpy.strategies.start.central_path import PathPoint, predictor_corrector
+from pensdpy.strategies.start.central_path import PathPoint, centre, predictor_corrector
 from pensdpy.strategies.start.cold import multiplier_sizes, safe_penalty
 from pensdpy.strategies.start.warm import resume
 
@@ -26,9 +28,12 @@ class PathFollowing:
     max_steps: int = 150
     patience: int = 5
     """Steps without progress before handing over."""
+    centring_steps: int = 2
+    """Extra steps once the tolerance is met. Off the path, x and U are only as accurate as the gap's square root."""
 
     def __post_init__(self) -> None:
         require(self.max_steps >= 0, "max_steps must not be negative")
+        require(self.centring_steps >= 0, "centring_steps must not be negative")
         require(self.patience > 0, "patience must be positive")
 
     def check(self, method: Method) -> None:
@@ -39,38 +44,50 @@ class PathFollowing:
             )
 
     def begin(self, run: Run) -> Iterate | None:
+        progress = _Progress()
         with run.ledger.phase("path_following"):
-            point: PathPoint | None = _far_inside(run)
-            best, lowest, idle, record = None, np.inf, 0, np.full(4, np.inf)
-            for step in range(self.max_steps + 1):
-                if point is None:
-                    break
-                score = run.scores.offer(point.x, point.y, shift=point.p)
-                run.ledger.report(score.objective, score.error, point.p)
-                if best is None or score.error < lowest:
-                    best, lowest = (point.x, point.y, point.p, point.mu), score.error
-                # Each of mu, p and the residual is progress while the error it causes still matters.
-                causes = np.array([score.error, score.complementarity, score.primal_error, score.dual_error])
-                matters = causes > 0.1 * min(score.error, 1.0)
-                progress = np.where(matters, [score.error, point.mu, point.p, score.dual_error], np.inf)
-                idle, record = 0 if (progress < 0.9 * record).any() else idle + 1, np.minimum(record, progress)
-                if run.scores.solved or idle >= self.patience or step == self.max_steps:
-                    break
-                point = predictor_corrector(point, run)
-            if best is None:
+            with suppress(np.linalg.LinAlgError):
+                point = progress.record(_far_inside(run), run)
+                for _ in range(self.max_steps):
+                    if run.scores.solved or progress.idle >= self.patience:
+                        break
+                    point = progress.record(predictor_corrector(point, run), run)
+                for _ in range(self.centring_steps if run.scores.solved else 0):
+                    point = progress.record(centre(point, run), run)
+            if progress.best is None:
                 return None
-            x, y, p, mu = best
             if not run.scores.solved:
-                run.ledger.note(f"path following stalled at an error of {lowest:.1e}; the outer loop took over")
-            trace = sum(float(np.einsum("kii->", U)) for U in y.U) + y.u.sum()
-            return resume(x, y, lowest, run, max(2 * p, 100 * mu * run.model.order / (trace or 1.0), 1e-12))
+                run.ledger.note(f"path following stalled at an error of {progress.error:.1e}; the outer loop took over")
+            return resume(*progress.best, progress.error, run)
 
 
-def _far_inside(run: Run) -> PathPoint | None:
+class _Progress:
+    """The best point of this path, and the steps since anything that matters last fell."""
+
+    def __init__(self) -> None:
+        self.best: tuple[Array, Multipliers] | None = None
+        self.error, self.idle, self._lowest = np.inf, 0, np.full(4, np.inf)
+
+    def record(self, point: PathPoint, run: Run) -> PathPoint:
+        score = run.scores.offer(point.x, point.y, shift=point.p)
+        run.ledger.report(score.objective, score.error, point.p)
+        if score.error < self.error:
+            self.best, self.error = (point.x, point.y), score.error
+        # Each of mu, p and the residual counts while the error that it causes is among the largest.
+        caused = np.array([score.error, score.complementarity, score.primal_error, score.dual_error])
+        causes = [score.error, point.mu, point.p, score.dual_error]
+        now = np.where(caused > 0.1 * min(score.error, 1.0), causes, np.inf)
+        enough = 0.9 if score.error < 1e-2 else 0.99  # early steps may be short for a long while
+        self.idle = 0 if (now < enough * self._lowest).any() else self.idle + 1
+        self._lowest = np.minimum(self._lowest, now)
+        return point
+
+
+def _far_inside(run: Run) -> PathPoint:
     model = run.model
     x, (of_blocks, of_rows) = np.zeros(model.variables), multiplier_sizes(model)
     norms = [group.norms[2].max(initial=0.0) for group in model.groups]
-    p = 10 * max(safe_penalty(model, x, 1.0), *norms, abs(model.rows.data).max(initial=0.0))
+    p = 100 * max(safe_penalty(model, x, 1.0), *norms, abs(model.rows.data).max(initial=0.0))
     sizes = [group.size * mu.max() for group, mu in zip(model.groups, of_blocks, strict=True)]
     mu = 10 * max([*sizes, of_rows.max(initial=1.0)])
     y = Multipliers([g.identity(mu) for g in model.groups], np.full(model.inequalities, mu), np.zeros(model.equalities))

@@ -12,7 +12,7 @@ from pensdpy.strategies.newton_solver.cholesky import Factorised
 from pensdpy.system import NewtonSystem
 
 REDUNDANCY_SHIFTS = (1e-13, 1e-10, 1e-6, 1e-2)
-MOST_STEPS = 8
+MOST_STEPS = 16
 
 
 class SaddleSystem:
@@ -22,15 +22,15 @@ class SaddleSystem:
     certificate of infeasibility.
     """
 
-    def __init__(self, actions: Sequence[Action], weights: Array, run: Run) -> None:
+    def __init__(self, actions: Sequence[Action], weights: Array, ridge: float | Array, run: Run) -> None:
         model = run.model
         self.ledger, self.E = run.ledger, model.problem.equalities.matrix
-        self.H = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, np.zeros(model.equalities))))
+        self.H = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, np.zeros(model.equalities))), ridge)
         K = self.H
         if model.equalities:
             # No rho_i E_i'E_i may drown an entry of H's diagonal.
             self.rho = 1 / np.maximum(self.E.power(2) @ (1 / self.H.diagonal()), np.finfo(float).tiny ** 0.25)
-            K = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, self.rho)))
+            K = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, self.rho)), ridge)
         self.inverse = run.method.newton_solver.prepare(run.method.hessian.system(K, run), run)
         if model.equalities:
             self.complement = self._factorise_complement()
@@ -43,15 +43,18 @@ class SaddleSystem:
             dv = dense.cholesky_solve(self.complement, self.E @ self.inverse(a) - b)
             return self.inverse(a - self.E.T @ dv), dv
 
-    def solve_closely(self, a: Array, b: Array, tolerance: float) -> tuple[Array, Array]:
-        """Generalised conjugate residuals on the exact operator, with `solve` as the preconditioner."""
-        m, residual = len(a), np.concatenate((a, b))
-        total, goal = np.zeros(len(residual)), tolerance * np.linalg.norm(residual)
+    def solve_closely(self, a: Array, b: Array, weights: Array, goal: float) -> tuple[Array, Array]:
+        """Generalised conjugate residuals on the exact operator, with `solve` as the preconditioner.
+
+        They end once the residual, with `weights` on its first part, is within `goal`.
+        """
+        m, residual = len(a), np.concatenate((weights * a, b))
+        total = np.zeros(len(residual))
         done: list[tuple[Array, Array]] = []
         while len(done) < MOST_STEPS and np.linalg.norm(residual) > goal:
-            dx, dv = self.solve(residual[:m], residual[m:])
+            dx, dv = self.solve(residual[:m] / weights, residual[m:])
             step = np.concatenate((dx, dv))
-            image = np.concatenate((self.H.times(dx) + self.E.T @ dv, self.E @ dx) if len(b) else (self.H.times(dx),))
+            image = np.concatenate((weights * (self.H.times(dx) + self.E.T @ dv), self.E @ dx))
             for old_step, old_image in done:
                 overlap = old_image @ image
                 step, image = step - overlap * old_step, image - overlap * old_image

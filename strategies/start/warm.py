@@ -37,19 +37,19 @@ class Warm:
         return resume(reduced.x, y, run.scores.offer(reduced.x, y, definite=False).error, run)
 
 
-def resume(x: Array, y: Multipliers, error: float, run: Run, penalty: float | None = None) -> Iterate:
+def resume(x: Array, y: Multipliers, error: float, run: Run, penalty: float = 0.0) -> Iterate:
     """An iterate from a point with this error.
 
     The penalty multiplies U, so a direction in which U is zero could never become active. Hence U moves off the
-    boundary of its cone by about the error.
+    boundary of its cone in step with the error. A p near the error itself would make Newton's method crawl.
     """
     model, run.start_error = run.model, error
-    if run.scores.solved:
-        return Iterate(x, y, safe_penalty(model, x, 1.0) if run.method.stopping.verdict(run) is None else 1.0)
-    margin = min(error, 1.0) * 1e-2 * (y.size() or 1.0)
+    if run.method.stopping.verdict(run) is not None:
+        return Iterate(x, y, 1.0)  # the loop will end before it looks at this
+    margin = min(error, 1.0) * 1e-3 * (y.size() or 1.0)
     U = [
         block + group.identity(2 * group.dense_deficit(block, np.ones(group.count), margin / 2))
         for group, block in zip(model.groups, y.U, strict=True)
     ]
-    p = safe_penalty(model, x, penalty or min(1.0, np.sqrt(error)))
+    p = safe_penalty(model, x, penalty or min(1.0, 30 * np.sqrt(max(error, run.method.tolerance))))
     return Iterate(x, Multipliers(U, np.maximum(y.u, 0) + margin, y.v), p)

@@ -24,7 +24,7 @@ def approximate_inverse(
     n: int, start: Ints, index: Ints, value: Doubles, drop: float, most: int,
     z_start: Ints, z_index: Ints, z_value: Doubles, work: Doubles,
 ) -> None:  # fmt: skip
-    """Gram-Schmidt on the unit vectors in the inner product of H. Each becomes a row of Z with at most `most` entries."""
+    """Gram-Schmidt on the unit vectors in the inner product of H. Each becomes a row of Z of up to `most` entries."""
     z, y = work, at(work, n)
     z_start[0] = 0
     for j in range(n):

@@ -110,3 +110,14 @@ def gather_entries(
     """out_i += <A_i, m>; m need not be symmetric."""
     for e in range(entries):
         out[variable[e]] += value[e] * (m[upper[e]] if upper[e] == lower[e] else m[upper[e]] + m[lower[e]])
+
+
+@export
+def gather_squares(
+    entries: int, n: int, block: Ints, variable: Ints, row: Ints, column: Ints, value: Doubles,
+    a: Doubles, b: Doubles, out: Doubles,
+) -> None:  # fmt: skip
+    """out_i += <A_i, diag(a) A_i diag(b)>."""
+    for e in range(entries):
+        r, c = block[e] * n + row[e], block[e] * n + column[e]
+        out[variable[e]] += value[e] * value[e] * (a[r] * b[c] if r == c else a[r] * b[c] + a[c] * b[r])

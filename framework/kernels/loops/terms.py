@@ -92,7 +92,7 @@ def split_into_terms(
     matrices: int, n: int, start: Ints, row: Ints, column: Ints, value: Doubles, most_rank: int, widest: int,
     term_start: Ints, v_start: Ints, index: Ints, out: Doubles, low_rank: Ints, numbers: Ints, work: Doubles,
 ) -> None:  # fmt: skip
-    """Low-rank factors where they at least halve the terms, else rows. At most 4 vector entries a matrix entry."""
+    """Low-rank factors where they at least halve the terms, else rows. At most 8 vector entries a matrix entry."""
     local, touched, cursor = numbers, at(numbers, n), at(numbers, 2 * n)
     for i in range(n):
         local[i] = -1
@@ -100,7 +100,7 @@ def split_into_terms(
     for m in range(matrices):
         first, last, term = start[m], start[m + 1], term_start[m]
         k = _support(first, last, row, column, local, touched)
-        most, rank = min(most_rank, k // 2, 2 * (last - first) // k), 0
+        most, rank = min(most_rank, k // 2, 4 * (last - first) // k), 0
         if most > 0 and last - first >= k - 1 and k <= widest and k * k <= 256 * (last - first):
             clear(k * k, work)
             for e in range(first, last):
