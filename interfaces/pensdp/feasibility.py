@@ -46,9 +46,9 @@ def penfeas_lmi(pen: Any, options: ArrayLike = DEFAULTS) -> tuple[int, float, Ar
 
 
 def _checked(options: ArrayLike) -> tuple[float, float]:
-    given = real_vector(options, "options").tolist()
-    output, bound, *others = [*given, *DEFAULTS[len(given) :]]
-    if others or output not in range(4):
+    given: list[float] = real_vector(options, "options").tolist()
+    output, bound = (*given, *DEFAULTS[len(given) :])[:2]
+    if len(given) > 2 or output not in range(4):
         raise ConfigError(f"options must be [output level from 0 to 3, bound], not {given}")
     return output, bound
 
