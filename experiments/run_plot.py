@@ -1,14 +1,14 @@
 """The figure of one solve, for `pensdpy solve --plot`."""
 
-import math
-from itertools import groupby
+from collections.abc import Mapping, Sequence
+from itertools import cycle, groupby
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from pensdpy.experiments.extras import require_extra
 from pensdpy.experiments.text import for_figure
 from pensdpy.problems import FormatError
-from pensdpy.result import Phase, Result
+from pensdpy.result import Iteration, Phase, Result
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,25 +24,27 @@ def check_plot_path(path: Path) -> None:
 
 
 def plot_run(result: Result, path: Path, title: str) -> None:
-    """The error and the penalty parameter step by step, and where the time went."""
+    """The error, the penalty parameter and the objective step by step, and where the time went."""
     check_plot_path(path)
     from matplotlib.figure import Figure
 
     from pensdpy.experiments.drawing import COLOURS, GREY, house_style, render, save
 
+    rows = [row for row in result.history if not row.inner]
+    names = dict.fromkeys([*(row.phase for row in rows), *(phase.name for phase in result.phases)])
+    colours = dict(zip(names, cycle(COLOURS)))
     with house_style():
         figure = Figure((10, 3.4))
-        error, penalty, times = figure.subplots(1, 3, width_ratios=(3, 3, 2))
-        colours = {phase.name: COLOURS[i % len(COLOURS)] for i, phase in enumerate(_iterating_first(result))}
-        _curve(error, result, "error", "estimated largest DIMACS error", colours)
-        _curve(penalty, result, "penalty", "penalty parameter p", colours)
+        error, objective, times = figure.subplots(1, 3, width_ratios=(3, 3, 2))
+        _curve(error, rows, [row.error for row in rows], colours, marker="o")
+        _curve(error, rows, [row.penalty for row in rows], colours, linestyle="--", linewidth=1)
         error.axhline(result.method["tolerance"], color=GREY, linestyle=":", linewidth=1)
-        names = [phase.name for phase in result.phases]
-        seconds = [phase.seconds for phase in result.phases]
-        times.barh(range(len(names)), seconds, 0.6, color=[colours[name] for name in names])
-        times.set_yticks(range(len(names)), [for_figure(name.replace("_", " ")) for name in names])
-        times.set(xlabel="seconds", ylim=(len(names) - 0.4, -0.6))
-        times.grid(False, axis="y")
+        distances = [abs(row.objective - result.objective) / (1 + abs(result.objective)) for row in rows]
+        _curve(objective, rows[:-1], distances[:-1], colours, marker="o")
+        objective.sharex(error)
+        error.set_title("estimated DIMACS error, and p (dashed)")
+        objective.set_title("relative distance from the final objective")
+        _bars(times, result.phases, colours)
         figure.suptitle(
             f"{for_figure(title)}: {result.status}, objective {result.objective:.8g}, error {result.error:.1e}, "
             f"{result.newton_steps} Newton and {result.cg_steps} CG steps, {result.seconds:.2f} s"
@@ -50,20 +52,23 @@ def plot_run(result: Result, path: Path, title: str) -> None:
         save(path, render(figure, path.suffix.lower()[1:]))
 
 
-def _iterating_first(result: Result) -> list[Phase]:
-    """So that the curves get the strongest colours."""
-    iterating = {row.phase for row in result.history}
-    return sorted(result.phases, key=lambda phase: phase.name not in iterating)
+def _curve(
+    axes: "Axes", rows: Sequence[Iteration], values: Sequence[float], colours: Mapping[str, str], **style: Any
+) -> None:
+    """On a logarithmic axis, in the colour of each row's phase."""
+    points = [(row, value) for row, value in zip(rows, values, strict=True) if 1e-30 < value < 1e30]
+    axes.set(xlabel="Newton steps", yscale="log")
+    for phase, group in groupby(points, lambda point: point[0].phase):
+        steps, heights = zip(*((row.newton_steps, value) for row, value in group), strict=True)
+        axes.plot(steps, heights, color=colours[phase], markersize=3, **style)
+    if not axes.lines:
+        axes.set_ylim(1e-10, 1)
+    axes.locator_params("x", integer=True)
 
 
-def _curve(axes: "Axes", result: Result, quantity: str, label: str, colours: dict[str, str]) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    rows = [row for row in result.history if not row.inner and 0 < getattr(row, quantity) < math.inf]
-    for phase, group in groupby(rows, lambda row: row.phase):
-        steps, values = zip(*((row.newton_steps, getattr(row, quantity)) for row in group), strict=True)
-        axes.plot(steps, values, marker="o", markersize=3, color=colours.get(phase))
-    if not rows:
-        axes.set_ylim(result.method["tolerance"] / 10, max(1, result.method["tolerance"]))
-    axes.set(xlabel="Newton steps", ylabel=label, yscale="log")
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+def _bars(axes: "Axes", phases: Sequence[Phase], colours: Mapping[str, str]) -> None:
+    places = range(len(phases))
+    axes.barh(places, [phase.seconds for phase in phases], 0.6, color=[colours[phase.name] for phase in phases])
+    axes.set_yticks(places, [for_figure(phase.name.replace("_", " ")) for phase in phases])
+    axes.set(title="phases", xlabel="seconds", ylim=(len(phases) - 0.4, -0.6))
+    axes.grid(False, axis="y")

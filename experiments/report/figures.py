@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
 from pensdpy.experiments.drawing import COLOURS, GREY, line_style
 from pensdpy.experiments.report.comparison import Comparison
@@ -80,7 +80,7 @@ def _convergence(comparison: Comparison, problems: Sequence[str], column: str, l
     side_by_side = max(1, min(len(names), int(WIDTH / (0.6 + 0.068 * max(map(len, names))))))
     legend_rows = math.ceil(len(names) / side_by_side)
     figure = Figure((WIDTH, 0.6 + 2.3 * down + 0.21 * legend_rows))
-    panels = figure.subplots(down, across, squeeze=False).ravel()
+    panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     for axes, problem in zip(panels, problems, strict=False):
         _panel(axes, comparison, problem, column)
     for axes in panels[len(problems) :]:
@@ -104,13 +104,10 @@ def _panel(axes: Axes, comparison: Comparison, problem: str, column: str) -> Non
             marker = "o" if cell["accepted"] else "x"
             axes.plot(end, _clipped(cell["error"], least), marker, color=style["color"], markersize=4.5, zorder=3)
     axes.axhline(comparison.options.accept or least, color=GREY, linestyle=":", linewidth=1)
-    axes.set(title=_short(problem), yscale="log")
-    if np.ptp(np.log10(ends := cells[column][cells[column] > 0].to_numpy()) if (cells[column] > 0).any() else 0) > 0.7:
-        axes.set(xscale="log", xlim=(ends.min() / 10, ends.max() * 1.4))
-        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    else:
-        axes.set_xlim(left=0)
-        axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.set(title=_short(problem), xscale="log", yscale="log")
+    if len(ends := cells[column][cells[column] > 0]):
+        axes.set_xlim(ends.min() / 12, ends.max() * 1.5)
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     # Plain labels and no minor ticks: mathematical text and ticks take most of the time to draw.
     axes.yaxis.set_major_locator(LogLocator(numticks=7))
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{math.log10(value):.0f}"))

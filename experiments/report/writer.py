@@ -45,7 +45,8 @@ def _files(comparison: Comparison) -> dict[str, bytes]:
     texts = {"runs.csv": runs_csv(comparison.rows.drop(columns="nearly"))}
     for name, table in tables.items():
         texts |= {f"{name}.csv": table.as_csv(), f"{name}.tex": table.as_latex()}
-    files, pictures = {}, []
+    files: dict[str, bytes] = {}
+    pictures = []
     with house_style():
         for section, name, description, figure in figures(comparison):
             files |= {f"{name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}

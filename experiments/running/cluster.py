@@ -1,6 +1,7 @@
 """Runs on a Dask cluster. Parcels go out and rows come back over its connections, so no disk is shared."""
 
 import platform
+import sys
 import warnings
 from collections import deque
 from collections.abc import Generator, Sequence
@@ -26,6 +27,8 @@ def run_on_cluster(
     waiting = deque(runs)
     submitted: dict[str, tuple[PlannedRun, int]] = {}
     with _connect(address) as client:
+        if not client.nthreads():
+            print(f"the scheduler at {address} has no workers yet; waiting", file=sys.stderr)
         ended, held = as_completed(loop=client.loop), 0
         while waiting or submitted:
             while waiting and len(submitted) < MOST_SUBMITTED and held < MOST_SUBMITTED_BYTES:
@@ -65,5 +68,5 @@ def _outcome(future: Any, run: PlannedRun, address: str) -> dict[str, Any]:
         return future.result()
     except KilledWorker:
         return failed_row(CRASH, "every Dask worker that took this run was lost") | {"build": run.job["build"]}
-    except (CancelledError, OSError, ImportError) as error:
+    except (CancelledError, OSError, ImportError, RuntimeError) as error:
         raise InputError(f"the cluster at {address} failed: {error!r}. The same command resumes the sweep") from None

@@ -6,8 +6,14 @@ problems:
   - {generator: lovasz_theta, set: {nodes: 30}}
 solvers:
   - preset: pensdp
-    grid:
-      - matrix_penalty: [hyperbolic, log, exponential, quadratic]
-      - scalar_penalty: [hyperbolic, log, exponential, quadratic]
+    name: matrix
+    paired:
+      name: &matrix [hyperbolic, log, exponential, quadratic]
+      matrix_penalty: *matrix
+  - preset: pensdp
+    name: scalar
+    paired:
+      name: &scalar [quadratic_log, hyperbolic, log, exponential, quadratic]
+      scalar_penalty: *scalar
 time_limit: 20
 report: {shift: 1}

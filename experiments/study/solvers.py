@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
@@ -40,7 +41,8 @@ class Solver:
 class Plugin(NamedTuple):
     name: str
     source: bytes
-    classes: frozenset[type]
+    module: str | None
+    """Of its components, if it registers any."""
 
 
 class Solvers(NamedTuple):
@@ -95,49 +97,48 @@ def _peer(peer: str, variant: Variant, limits: dict[str, Any]) -> Solver:
 
 def _ours(settings: dict[str, Any], variant: Variant, plugins: Sequence[Plugin], folder: Path) -> Solver:
     method = pensdpy.configure(settings)
-    parts = list(_parts(method))
-    # A plug-in that registers nothing can only be there for its side effects, so every run gets it.
-    used = [plugin for plugin in plugins if not plugin.classes or any(type(part) in plugin.classes for part in parts)]
-    files = {plugin.name: plugin.source for plugin in used}
-    configuration = pensdpy.describe(method)
-    starts = [start for start in (configuration["start"], *configuration["restarts"]) if start["type"] == "warm"]
-    for start in starts:
-        with blame(path := folder / Path(start["file"]).expanduser()):
-            content = path.read_bytes()
-        start["file"] = f"start-{digest(content)}"
-        files[start["file"]] = content
-    known = {cls for plugin in plugins for cls in plugin.classes}
-    hidden = [_source_digest(type(part)) for part in parts if type(part) not in known and not _is_built_in(part)]
+    parts, configuration = list(_parts(method)), pensdpy.describe(method)
+    modules = {type(part).__module__ for part in parts if not type(part).__module__.startswith("pensdpy.")}
+    installed = sorted(modules - {plugin.module for plugin in plugins})
+    # A plug-in may also be there for its side effects, or to import an installed component.
+    used = {plugin.name: plugin.source for plugin in plugins if installed or plugin.module in (None, *modules)}
+    starts = _detach_warm_starts(configuration, folder)
+    hidden = [_source_digest(module) for module in installed]
     if starts or all(map(_is_described_fully, parts)):
         settings = configuration
     else:
         hidden.append(digest(json.dumps(settings, sort_keys=True).encode()))
     limits = {key: configuration[key] for key in Limits.model_fields}
-    names = tuple(plugin.name for plugin in used)
-    return Solver(None, limits, configuration, variant.varied, settings, names, files, tuple(hidden))
+    return Solver(None, limits, configuration, variant.varied, settings, tuple(used), used | starts, tuple(hidden))
 
 
 def _plugin(path: Path) -> Plugin:
     with blame(path):
         source = path.read_bytes()
-    classes = frozenset(pensdpy.components(role)[name] for role, name in pensdpy.load_plugin(path))
-    return Plugin(f"{digest(source)}/{path.name}", source, classes)
+    modules = (pensdpy.components(role)[name].__module__ for role, name in pensdpy.load_plugin(path))
+    return Plugin(f"{digest(source)}/{path.name}", source, next(modules, None))
 
 
-def _is_built_in(part: object) -> bool:
-    return type(part).__module__.startswith("pensdpy.")
+def _detach_warm_starts(configuration: dict[str, Any], folder: Path) -> dict[str, bytes]:
+    """The content of each solution file, which the configuration then names by its digest."""
+    files = {}
+    for start in (configuration["start"], *configuration["restarts"]):
+        if start["type"] == "warm":
+            with blame(path := folder / Path(start["file"]).expanduser()):
+                content = path.read_bytes()
+            start["file"] = f"start-{digest(content)}"
+            files[start["file"]] = content
+    return files
 
 
 def _is_described_fully(part: Any) -> bool:
     return all(member.repr or not member.init for member in fields(part))
 
 
-def _source_digest(cls: type) -> str:
-    """Of the file that defines a component of another package."""
-    module = inspect.getmodule(cls)
-    file = Path(getattr(module, "__file__", None) or "")
+def _source_digest(module: str) -> str:
+    """Of the file in which another package defines a component."""
     require(
-        file.is_file() and cls.__module__ != "__main__" and not cls.__module__.startswith("pensdpy_plugin_"),
-        f"{cls.__qualname__} is known to this process only; list the file that registers it under plugins",
+        module != "__main__" and not module.startswith("pensdpy_plugin_"),
+        "one of its components is known to this process only; list the file that registers it under plugins",
     )
-    return digest(file.read_bytes())
+    return digest(inspect.getsource(sys.modules[module]).encode())

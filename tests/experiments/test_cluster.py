@@ -1,0 +1,60 @@
+import os
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import psutil
+import pytest
+
+import pensdpy
+from pensdpy.experiments import load_results, run_study
+from pensdpy.experiments.study.plan import plan_study
+from pensdpy.problems.generators import planted_optimum
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": tmp_path_factory.mktemp("dask")}
+    # Even without a dashboard the scheduler serves HTTP; keep that on the loopback interface too.
+    options["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as started:
+        yield started
+
+
+def test_a_cluster_gives_the_same_counts_and_objectives(cluster, tmp_path):
+    choice = {"problems": ["max cut"], "solvers": ["L-BFGS", "AMG"], "quiet": True}
+    here = load_results(run_study("preconditioners", tmp_path / "here", jobs=2, **choice))
+    there = load_results(
+        run_study("preconditioners", tmp_path / "there", scheduler=cluster.scheduler_address, **choice)
+    )
+    columns = ["key", "objective", "error", "outer_iterations", "newton_steps", "cg_steps", "threads"]
+    assert there["solved"].all()
+    assert here[columns].equals(there[columns])
+
+
+def test_a_worker_with_other_code_is_refused(study):
+    from pensdpy.experiments.running.cluster import pensdpy_run
+
+    parcel = plan_study(study()).runs[0].parcel()
+    with pytest.raises(pensdpy.InputError, match=r"planned with pensdpy 0\.1; install the same"):
+        pensdpy_run(parcel._replace(job=parcel.job | {"build": "pensdpy 0.1"}))
+
+
+def test_a_lost_worker_loses_no_run_and_needs_no_shared_file(
+    cluster, study, meddling, until, signatures, is_gone, tmp_path
+):
+    pensdpy.write(planted_optimum(8, [5])[0], tmp_path / "p.dat-s")
+    path = study(plugins="meddler.py", problems="p.dat-s", solvers=[meddling("wait"), meddling("fail")])
+    with ThreadPoolExecutor(1) as background:
+        sweep = background.submit(run_study, path, tmp_path / "r", scheduler=cluster.scheduler_address, quiet=True)
+        [(pid, _)] = until(signatures)
+        for file in ("p.dat-s", "meddler.py", "study.yaml"):
+            (tmp_path / file).unlink()
+        (tmp_path / "gate").touch()
+        worker = psutil.Process(int(pid)).ppid()
+        assert worker in [nanny.pid for nanny in cluster.workers.values()]
+        os.kill(worker, signal.SIGKILL)
+        rows = load_results(sweep.result(timeout=120))
+    assert list(rows["status"]) == ["optimal", "crash"]
+    until(lambda: is_gone(pid))

@@ -1,0 +1,164 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pensdpy
+from pensdpy.experiments import load_history, load_results, run_study
+from pensdpy.experiments.running.provenance import git_commit
+from pensdpy.experiments.store import Store
+from pensdpy.problems.generators import planted_optimum
+
+COUNTS = ["objective", "error", "outer_iterations", "newton_steps", "cg_steps"]
+
+
+def stored(folder):
+    return {file.name: file.read_bytes() for file in (folder / "runs").glob("*.json")}
+
+
+def test_one_command_gives_scored_rows_with_provenance_and_a_report(study, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    solvers = [{"grid": {"threads": [2]}}, {"name": "the same", "set": {"threads": 2}}]
+    code, out, err = cli("sweep", study(solvers=solvers), "--set", "tolerance=1e-8")
+    assert code == 0
+    assert "1/1  planted  auto threads=2  optimal" in err
+    assert (tmp_path / out.split("report: ")[1].strip()).is_file()
+    first, second = (row for _, row in load_results("results/study").iterrows())
+    problem, optimum = planted_optimum(8, [5])
+    assert first.solved and first.error <= first.tolerance == 1e-8
+    assert first.objective == pytest.approx(problem.objective @ optimum.x, abs=1e-6)
+    assert 0 < first.seconds < first.process_seconds
+    assert (first.version, first.threads, first.seed, first.variables) == (pensdpy.__version__, 2, 0, 8)
+    assert f"numpy {np.__version__}" in first.libraries
+    assert first.blas and first.cpu and first.peak_memory > 0
+    assert first.git_commit == git_commit(Path(pensdpy.__file__))
+    assert (second.solver, second.key) == ("the same", first.key)
+    assert load_history("results/study")["newton_steps"].max() == first.newton_steps
+
+
+def test_the_preconditioner_study_repeats_exactly(tmp_path):
+    choice = {"problems": ["truss"], "solvers": ["L-BFGS", "AMG"], "quiet": True}
+    once = load_results(run_study("preconditioners", tmp_path / "once", **choice))
+    twice = load_results(run_study("preconditioners", tmp_path / "twice", jobs=2, **choice))
+    assert once["solved"].all() and (once["cg_steps"] > 0).all()
+    assert once[COUNTS].equals(twice[COUNTS])
+
+
+def test_every_kind_of_failure_is_a_row_and_the_sweep_goes_on(study, meddling, tmp_path, capsys):
+    solvers = [meddling(act, time_limit=0.1) for act in ("hang", "dawdle")]
+    solvers += [meddling(act) for act in ("fail", "segfault", "leave", "hoard", "overreach")]
+    path = study(plugins="meddler.py", solvers=[*solvers, "auto"], memory_limit="350 MB")
+    rows = load_results(run_study(path, tmp_path / "r", jobs=2)).set_index("solver")
+    assert rows["status"].to_dict() == {
+        "hang": "time_limit", "dawdle": "time_limit", "fail": "crash", "segfault": "crash", "leave": "crash",
+        "hoard": "memory_limit", "overreach": "memory_limit", "auto": "optimal",
+    }  # fmt: skip
+    assert list(rows.index[rows["solved"]]) == ["auto"]
+    assert "killed after" in rows["message"]["hang"]
+    assert rows["error"]["dawdle"] > 1e-7  # it stopped by itself and returned its best iterate
+    assert "signal 11" in rows["message"]["segfault"]
+    assert 'meddler.py", line' in rows["log"]["fail"]
+    assert "RuntimeError: my idea <b>broke</b> (while solving)" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
+def test_the_same_command_resumes_after_a_kill(study, meddling, command, until, signatures, is_gone, tmp_path, blow):
+    path = study(plugins="meddler.py", solvers=[meddling("sign"), meddling("wait")])
+    sweep, results = command("sweep", path, "--no-report"), tmp_path / "results/study"
+    pid, folder = until(lambda: signatures()[1:])[0]
+    with pytest.raises(pensdpy.InputError, match="another sweep is writing here"):
+        run_study(path, results)
+    sweep.send_signal(blow)
+    assert sweep.wait() == (1 if blow == signal.SIGINT else -blow)
+    until(lambda: is_gone(pid) and not Path(folder).exists())
+    before = stored(results)
+    assert list(load_results(results)["solver"]) == ["sign"]
+    (tmp_path / "gate").touch()
+    assert command("sweep", path, "--no-report").wait() == 0
+    assert list(load_results(results)["solved"]) == [True, True]
+    assert len(signatures()) == 2
+    assert before.items() < stored(results).items()
+
+
+def test_an_edited_plugin_reruns_its_own_runs_only(study, meddling, tmp_path):
+    path, plugin = study(plugins="meddler.py", solvers=["auto", meddling("fail")]), tmp_path / "meddler.py"
+    before = load_results(results := run_study(path, tmp_path / "r", quiet=True))
+    plugin.write_text(plugin.read_text().replace("raise RuntimeError", "str"))
+    after = load_results(run_study(path, results, quiet=True))
+    assert list(before["status"]) == ["optimal", "crash"]
+    assert list(after["status"]) == ["optimal", "optimal"]
+    assert before["started"][0] == after["started"][0]
+    assert list(load_results(results, superseded=True).query("superseded")["status"]) == ["crash"]
+
+
+def test_only_retry_repeats_a_crash_and_a_damaged_row_is_redone(study, meddling, cli, tmp_path):
+    path = study(plugins="meddler.py", solvers=meddling("leave"))
+    results = run_study(path, tmp_path / "r", quiet=True)
+
+    def left(*flags):
+        return cli("sweep", path, "--output", results, "--dry-run", *flags)[1].count("to do  planted")
+
+    assert (left(), left("--retry")) == (0, 1)
+    [file] = (results / "runs").iterdir()
+    file.write_bytes(file.read_bytes()[:50])
+    assert left() == 1
+    with pytest.raises(pensdpy.InputError, match=f"{file.name}: the file is damaged"):
+        load_results(results)
+
+
+def test_a_warm_start_travels_with_its_run(study, tmp_path):
+    problem, optimum = planted_optimum(8, [5])
+    pensdpy.write_solution(optimum, problem, tmp_path / "s.npz")
+    path = study(solvers={"set": {"start": {"type": "warm", "file": "s.npz"}}})
+    rows = load_results(run_study(path, tmp_path / "r", quiet=True))
+    assert (rows["solved"][0], rows["newton_steps"][0]) == (True, 0)
+
+
+def test_foreign_folders_and_newer_stores_are_left_alone(study, tmp_path):
+    with pytest.raises(pensdpy.InputError, match="holds files but no results"):
+        run_study(study(), tmp_path)
+    with pytest.raises(pensdpy.InputError, match="not a folder of results"):
+        load_results(tmp_path)
+    (tmp_path / "store.json").write_text(content := json.dumps({"version": 2}))
+    for use in (lambda: run_study(study(), tmp_path), Store(tmp_path).index):
+        with pytest.raises(pensdpy.InputError, match="results of version 2 are unknown"):
+            use()
+    assert (tmp_path / "store.json").read_text() == content
+
+
+def test_the_commit_is_recorded_for_tracked_files_only(tmp_path):
+    def git(*arguments):
+        command = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org", *arguments]
+        return subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, text=True).stdout.strip()
+
+    (file := tmp_path / "study.yaml").write_text("a")
+    git("init")
+    assert git_commit(file) is None
+    git("add", ".")
+    git("commit", "--no-gpg-sign", "-m", "Add a study")
+    assert git_commit(file) == git("rev-parse", "HEAD")
+    file.write_text("b")
+    assert git_commit(file) == git("rev-parse", "HEAD") + "+changes"
+
+
+def test_nothing_is_imported_after_the_warm_up():
+    script = """if True:
+        import sys, pensdpy
+        from pensdpy.experiments.running.worker import warm_up
+        from pensdpy.problems.generators import max_cut, planted, truss
+        problems = [planted(300, [4] * 150, 1, 5, 3, variables_per_block=4), max_cut(300, 0.006), truss()]
+        amg = {"hessian": "assembled", "newton_solver.preconditioner": "amg"}
+        for method in (pensdpy.configure("auto"), pensdpy.configure("pensdp-cg", **amg)):
+            warm_up(method)
+            before = set(sys.modules)
+            for problem in problems:
+                pensdpy.solve(problem, method, tolerance=1e-2, time_limit=0.5)
+            print(sorted(set(sys.modules) - before))
+        print("pandas" in sys.modules)
+    """
+    output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert output.split("\n") == ["[]", "[]", "False", ""]
