@@ -3,6 +3,7 @@
 Work is counted in floating-point operations at the speed of a large matrix product; memory-bound loops are weighted up.
 """
 
+from pensdpy.kernels.assembly import Assembler
 from pensdpy.model import Model
 from pensdpy.problems.memory import memory_limit
 
@@ -23,17 +24,28 @@ def eigen_work(model: Model) -> float:
 
 def cholesky_work(model: Model) -> float:
     """Assembling and factorising the Hessian. A sparse factor is taken to fill in like a planar mesh's."""
-    m, assembler = model.variables, model.assembler
+    m, assembler = model.variables, _factorised(model)
     if assembler.is_sparse:
         return assembler.work() + min(m**3 / 3, 5000.0 * assembler.pattern.nnz + 300 * m**1.5)
     return assembler.work() + m**3 / 3 + 100.0 * m**2
 
 
-def cholesky_memory(model: Model, sparse: bool) -> float:
-    """Bytes for the Hessian and its factor."""
-    return 120.0 * model.assembler.pairs if sparse else 16.0 * model.variables**2
+def substitution_work(model: Model) -> float:
+    """One more right-hand side for the factorised Hessian."""
+    assembler = _factorised(model)
+    return 200.0 * assembler.pattern.nnz if assembler.is_sparse else 2.0 * model.variables**2
 
 
-def cholesky_fits(model: Model, sparse: bool | None = None) -> bool:
-    needed = cholesky_memory(model, model.assembler.is_sparse if sparse is None else sparse)
-    return needed <= MEMORY_SHARE * memory_limit()
+def hessian_memory(assembler: Assembler, sparse: bool) -> float:
+    """Bytes for the Hessian; a factor takes about as many again."""
+    return 60.0 * assembler.pairs if sparse else 8.0 * assembler.variables**2
+
+
+def cholesky_fits(model: Model, storage: str = "auto") -> bool:
+    assembler = _factorised(model)
+    sparse = assembler.is_sparse if storage == "auto" else storage == "sparse"
+    return 2 * hessian_memory(assembler, sparse) <= MEMORY_SHARE * memory_limit()
+
+
+def _factorised(model: Model) -> Assembler:
+    return (model.assembler.bordered or (model.assembler,))[0]

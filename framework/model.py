@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pensdpy.kernels.assembly import Assembler
+from pensdpy.kernels.columns import Columns
 from pensdpy.kernels.groups import group_blocks
 from pensdpy.problems import Problem, Solution
 from pensdpy.problems.arrays import Array, Indices, largest
@@ -51,7 +52,7 @@ class Model:
 
     @cached_property
     def assembler(self) -> Assembler:
-        return Assembler(self.groups, self.rows)
+        return Assembler([Columns(group) for group in self.groups], self.rows)
 
     @cached_property
     def order(self) -> int:

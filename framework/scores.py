@@ -101,7 +101,7 @@ class Scores:
             bound = max((shift / unit.min() for unit in self._block_unit), default=0.0)
             if bound <= others or others > 1e3 * self.tolerance:
                 return bound
-        found = least = NEGLIGIBLE * max(others, self.tolerance)
+        found = least = NEGLIGIBLE * min(self.tolerance, 1e-7)
         for group, unit in zip(self.model.groups, self._block_unit, strict=True):
             found = group.deficit(group.combine(-x, -1.0), unit, found)
         return found if found > least else 0.0

@@ -1,19 +1,22 @@
 """The Newton matrix H at one point."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import scipy.sparse as sp
 
+from pensdpy.costs import hessian_memory
 from pensdpy.kernels import dense
+from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Action, Sandwich
 from pensdpy.kernels.groups import Group
 from pensdpy.ledger import Ledger
 from pensdpy.model import Model
 from pensdpy.problems.arrays import Array
+from pensdpy.problems.memory import gigabytes, memory_limit
 
 if TYPE_CHECKING:
     from pensdpy.lagrangian import Point
@@ -37,6 +40,8 @@ class NewtonSystem:
     """Replaces `exact_times` as the way `times` works."""
     point: "Point | None" = None
     """Where H is the Hessian of F. A start's systems have none."""
+    assembler: Assembler | None = None
+    """Replaces the model's."""
 
     @property
     def size(self) -> int:
@@ -45,7 +50,7 @@ class NewtonSystem:
     @property
     def is_sparse(self) -> bool:
         """Whether `triangle` and `matrix` are sparse."""
-        return self.model.assembler.is_sparse if self.storage == "auto" else self.storage == "sparse"
+        return self._assembler.is_sparse if self.storage == "auto" else self.storage == "sparse"
 
     def times(self, d: Array) -> Array:
         """H d."""
@@ -61,8 +66,15 @@ class NewtonSystem:
             group.add_adjoint(act(group, action, d), out)
         return out
 
+    def assembled_times(self, d: Array) -> Array:
+        """H d from `triangle`. A sparse H also takes a matrix."""
+        upper = self.triangle()
+        if not self.is_sparse:
+            return dense.symmetric_times(upper, d)
+        return upper @ d + upper.T @ d - (upper.diagonal() * d.T).T
+
     def diagonal(self) -> Array:
-        """The diagonal of H, with entries that are not positive replaced by the smallest that is."""
+        """The diagonal of H, made positive."""
         return self._diagonal
 
     def triangle(self) -> Any:
@@ -74,21 +86,38 @@ class NewtonSystem:
         upper = self.triangle()
         return sp.csr_array(upper + sp.triu(upper, 1).T) if self.is_sparse else dense.mirror(upper.copy())
 
+    def bordered(self) -> "tuple[NewtonSystem, Array] | None":
+        """Where only a few long rows make H dense: a sparse system H0 and a thin V with H = H0 + V V'."""
+        if self.storage == "dense" or self._assembler.bordered is None:
+            return None
+        core, long = self._assembler.bordered
+        V = self.model.rows[long].toarray().T * np.sqrt(self.weights[long])
+        return replace(self, assembler=core, storage="sparse"), V
+
+    @property
+    def _assembler(self) -> Assembler:
+        return self.assembler or self.model.assembler
+
     @cached_property
     def _triangle(self) -> Any:
+        if (needed := hessian_memory(self._assembler, self.is_sparse)) > memory_limit():
+            raise MemoryError(f"the Hessian would take {gigabytes(needed)}; the preset pensdp-cg stores none")
         self.ledger.count("assemblies")
         with self.ledger.timed("assembly"):
-            assemble = self.model.assembler.sparse if self.is_sparse else self.model.assembler.dense
+            assemble = self._assembler.sparse if self.is_sparse else self._assembler.dense
             return assemble(self.actions, self.weights, self.ridge)
 
     @cached_property
     def _diagonal(self) -> Array:
         if "_triangle" in vars(self):
-            diagonal = self._triangle.diagonal()
-        else:
-            diagonal = self.model.assembler.diagonal(self.actions, self.weights, self.ridge)
-        positive = diagonal > 0
-        return np.where(positive, diagonal, diagonal[positive].min() if positive.any() else 1.0)
+            return positive_diagonal(self._triangle.diagonal())
+        return positive_diagonal(self._assembler.diagonal(self.actions, self.weights, self.ridge))
+
+
+def positive_diagonal(diagonal: Array) -> Array:
+    """Entries that are not positive become the smallest that is."""
+    positive = diagonal > 0
+    return np.where(positive, diagonal, diagonal[positive].min() if positive.any() else 1.0)
 
 
 def act(group: Group, action: Action, d: Array) -> Array:

@@ -5,11 +5,8 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from pensdpy.costs import cholesky_memory
 from pensdpy.errors import require
-from pensdpy.kernels import dense
 from pensdpy.problems.arrays import Array
-from pensdpy.problems.memory import gigabytes, memory_limit
 from pensdpy.registry import register
 from pensdpy.run import Run
 from pensdpy.system import NewtonSystem
@@ -26,11 +23,7 @@ class Assembled:
     provides: ClassVar[frozenset[str]] = EVERYTHING
 
     def system(self, exact: NewtonSystem, run: Run) -> NewtonSystem:
-        system = replace(exact, storage=self.storage, product=_by_matrix)
-        if (needed := cholesky_memory(run.model, system.is_sparse) / 2) > memory_limit():
-            raise MemoryError(f"the Hessian would take {gigabytes(needed)}; the preset pensdp-cg stores none")
-        system.triangle()
-        return system
+        return replace(exact, storage=self.storage, product=NewtonSystem.assembled_times)
 
 
 @register("hessian", "implicit")
@@ -82,8 +75,3 @@ class FiniteDifference:
                 return (moved.gradient - point.gradient) / t
             t /= -10
         raise np.linalg.LinAlgError("no finite difference stays in the domain")
-
-
-def _by_matrix(system: NewtonSystem, d: Array) -> Array:
-    upper = system.triangle()
-    return upper @ d + d @ upper - upper.diagonal() * d if system.is_sparse else dense.symmetric_times(upper, d)

@@ -8,16 +8,23 @@ from pensdpy.lagrangian import Lagrangian, Point
 from pensdpy.problems.arrays import Array
 from pensdpy.registry import register
 
-HALVINGS = 70
+SHORTEST = 1e-21
 
 
 @register("line_search", "feasible")
 @dataclass(frozen=True)
 class Feasible:
-    """The full step, halved only while it leaves the domain or raises F (LS = 0)."""
+    """The full step, multiplied by `shrink` only while it leaves the domain or raises F (LS = 0)."""
+
+    shrink: float = 0.3
+
+    def __post_init__(self) -> None:
+        require(0 < self.shrink < 1, "shrink must lie between 0 and 1")
 
     def search(self, F: Lagrangian, point: Point, d: Array) -> Point | None:
-        return next((trial for _, trial in _halved(F, point, d) if trial.value <= point.value + point.noise), None)
+        return next(
+            (trial for _, trial in _shrunk(F, point, d, self.shrink) if trial.value <= point.value + point.noise), None
+        )
 
 
 @register("line_search", "armijo")
@@ -33,7 +40,7 @@ class Armijo:
     def search(self, F: Lagrangian, point: Point, d: Array) -> Point | None:
         slope = self.fraction * float(point.gradient @ d)
         return next(
-            (new for t, new in _halved(F, point, d) if new.value <= point.value + t * slope + point.noise), None
+            (new for t, new in _shrunk(F, point, d, 0.5) if new.value <= point.value + t * slope + point.noise), None
         )
 
 
@@ -69,10 +76,12 @@ class Exact:
         return best
 
 
-def _halved(F: Lagrangian, point: Point, d: Array) -> Iterator[tuple[float, Point]]:
-    for halvings in range(HALVINGS):
-        if (trial := _trial(F, point, 0.5**halvings * d)) is not None:
-            yield 0.5**halvings, trial
+def _shrunk(F: Lagrangian, point: Point, d: Array, factor: float) -> Iterator[tuple[float, Point]]:
+    t = 1.0
+    while t > SHORTEST:
+        if (trial := _trial(F, point, t * d)) is not None:
+            yield t, trial
+        t *= factor
 
 
 def _trial(F: Lagrangian, point: Point, step: Array) -> Point | None:

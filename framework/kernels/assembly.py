@@ -8,21 +8,21 @@ import scipy.sparse as sp
 
 from pensdpy.kernels import dense
 from pensdpy.kernels.columns import Action, Columns, Target, ranges
-from pensdpy.kernels.groups import Group
 from pensdpy.kernels.native import loops
 from pensdpy.problems.arrays import Array, Indices
 
 SPARSE_FROM_VARIABLES = 300
 SPARSE_DENSITY = 0.1
 DENSE_ROW = 0.25  # share of the variables from which a linear row goes through a matrix product
+MOST_BORDER_ROWS = 50
 NO_SLOTS = np.zeros(0, np.int64)
 
 
 class Assembler:
     """H = sum over groups of A* action A + R' diag(weights) R + diag(ridge) for the linear rows R."""
 
-    def __init__(self, groups: Sequence[Group], rows: sp.csr_array) -> None:
-        self.columns = [Columns(group) for group in groups]
+    def __init__(self, columns: Sequence[Columns], rows: sp.csr_array) -> None:
+        self.columns = columns
         self.rows, self.variables = rows.sorted_indices(), rows.shape[1]
         self._row_start, self._row_variable = self.rows.indptr.astype(np.int64), self.rows.indices.astype(np.int64)
 
@@ -59,6 +59,19 @@ class Assembler:
         if m < SPARSE_FROM_VARIABLES or widest**2 > SPARSE_DENSITY * m**2 or self.pairs > 2 * m**2:
             return False
         return self.pairs <= SPARSE_DENSITY * m**2 / 2 or self.pattern.nnz <= SPARSE_DENSITY * m**2 / 2
+
+    @cached_property
+    def bordered(self) -> "tuple[Assembler, Indices] | None":
+        """Where only a few long rows make H dense: the sparse assembler that leaves them out, and those rows."""
+        lengths = np.diff(self._row_start)
+        long = lengths > max(SPARSE_FROM_VARIABLES, 10 * np.sqrt(self.variables))
+        if not 0 < long.sum() <= MOST_BORDER_ROWS:
+            return None
+        rest = self.rows.copy()
+        rest.data[np.repeat(long, lengths)] = 0.0
+        rest.eliminate_zeros()
+        core = Assembler(self.columns, rest)
+        return (core, np.flatnonzero(long)) if core.is_sparse else None
 
     @cached_property
     def pairs(self) -> float:

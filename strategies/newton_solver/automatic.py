@@ -30,7 +30,7 @@ class Automatic:
     def prepare(self, system: NewtonSystem, run: Run) -> Solve:
         if "matrix" not in run.method.hessian.provides:
             return self.iterative.prepare(system, run)
-        if system.point is None and cholesky_fits(run.model, system.is_sparse):
+        if system.point is None and cholesky_fits(run.model, system.storage):
             return self.direct.prepare(system, run)
         hybrid = run.state(self, lambda: Hybrid(self.iterative, self.direct, least_budget=LEAST_BUDGET))
         return hybrid.prepare(system, run)

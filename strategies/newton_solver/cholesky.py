@@ -7,18 +7,19 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 import scipy.sparse as sp
 
-from pensdpy.costs import cholesky_fits, cholesky_memory
+from pensdpy.costs import cholesky_fits
 from pensdpy.errors import require
 from pensdpy.kernels import dense
 from pensdpy.kernels.threads import hold_new_pools
 from pensdpy.problems.arrays import Array
-from pensdpy.problems.memory import gigabytes
+from pensdpy.problems.memory import gigabytes, memory_limit
 from pensdpy.protocols import Solve
 from pensdpy.registry import register
 from pensdpy.run import Run
 from pensdpy.system import NewtonSystem
 
 FIRST_SHIFT = 1e-15
+BORDER_REFINEMENTS = 6
 GET_CHOLMOD = "install SuiteSparse (on Debian, libsuitesparse-dev) and then pensdpy's extra 'cholmod'"
 
 
@@ -41,11 +42,20 @@ class Cholesky:
         require(self.backend != "cholmod" or has_cholmod(), f"CHOLMOD is not installed: {GET_CHOLMOD}")
 
     def prepare(self, system: NewtonSystem, run: Run) -> Solve:
-        if self.backend != "auto" and system.is_sparse == (self.backend == "lapack"):
-            system = replace(system, storage="dense" if self.backend == "lapack" else "sparse")
-        if not cholesky_fits(run.model, system.is_sparse):
-            needed = gigabytes(cholesky_memory(run.model, system.is_sparse))
-            raise MemoryError(f"the Hessian and its factor would take {needed}; the preset pensdp-cg stores neither")
+        if self.backend != "auto" and system.storage != (storage := "dense" if self.backend == "lapack" else "sparse"):
+            system = replace(system, storage=storage)
+        if not cholesky_fits(run.model, system.storage):
+            raise MemoryError(
+                f"a Hessian of {system.size} variables and its factor do not fit in {gigabytes(memory_limit())}; "
+                "the preset pensdp-cg stores neither"
+            )
+        if (bordered := system.bordered()) is None:
+            return Factorised(self._factorise(system, run))
+        core, V = bordered
+        run.ledger.note(f"Cholesky: {V.shape[1]} long rows are kept out of the factor")
+        return Factorised(_with_border(core, self._factorise(core, run), V))
+
+    def _factorise(self, system: NewtonSystem, run: Run) -> Solve:
         upper, diagonal = system.triangle(), system.diagonal()
         backend = run.state(self, lambda: self._choose(system, run))
         # What the last system needed is a good guess, and a failed attempt costs as much as one that works.
@@ -57,7 +67,7 @@ class Cholesky:
                 solve = backend.factorise(upper, diagonal * (1 + shift))
             if solve is not None:
                 backend.shift = shift
-                return Factorised(solve)
+                return solve
             shift = max(10 * shift, FIRST_SHIFT)
         raise np.linalg.LinAlgError("the Hessian could not be factorised")
 
@@ -139,6 +149,24 @@ class _SuperLu:
         if lu is None or not (lu.U.diagonal() > 0).all():
             return None
         return lambda rhs: lu.solve(rhs[self._order])[self._back]
+
+
+def _with_border(core: NewtonSystem, solve: Solve, V: Array) -> Solve:
+    """Woodbury's formula for H0 + V V'. It loses digits where V is large, which refinement wins back."""
+    solved = solve(V)
+    capacity = np.linalg.pinv(np.eye(V.shape[1]) + V.T @ solved, rcond=0.0, hermitian=True)
+
+    def refined(rhs: Array) -> Array:
+        d, residual, size = 0 * rhs, rhs, np.inf
+        for _ in range(BORDER_REFINEMENTS):
+            better = d + solve(residual - V @ (capacity @ (solved.T @ residual)))
+            residual = rhs - core.assembled_times(better) - V @ (V.T @ better)
+            if not np.linalg.norm(residual) < 0.5 * size:
+                break
+            d, size = better, float(np.linalg.norm(residual))
+        return d
+
+    return refined
 
 
 def _with_diagonal(upper: sp.csr_array, diagonal: Array) -> Array:

@@ -52,7 +52,7 @@ class Hybrid:
         return _Attempt(self, state, system, run)
 
     def _plan(self, system: NewtonSystem, run: Run) -> "_State":
-        if not cholesky_fits(run.model, system.is_sparse):
+        if not cholesky_fits(run.model, system.storage):
             run.ledger.note("hybrid: iterative only, since a factorisation would not fit in memory")
             return _State(np.inf, self.iterative)
         budget = self.budget or int(cholesky_work(run.model) / product_work(run.model))

@@ -47,8 +47,9 @@ class _Iteration:
     def within(self, b: Array, radius: float) -> Array:
         """Stops at the boundary |d| = radius (Steihaug)."""
         ledger, observe = self.system.ledger, getattr(self.precondition, "observe", None)
-        d, r, s, before = np.zeros_like(b), b, np.zeros_like(b), 1.0
-        goal = self.settings.tolerance * np.linalg.norm(b)
+        d: Array = np.zeros(len(b))
+        r, s, before = b, d, 1.0
+        goal = self.settings.tolerance * float(np.linalg.norm(b))
         for _ in range(self.settings.max_steps):
             if np.linalg.norm(r) <= goal:
                 break
@@ -74,5 +75,5 @@ class _Iteration:
 
 def to_boundary(inside: Array, direction: Array, radius: float) -> Array:
     """Where the ray from `inside` along `direction` meets the sphere."""
-    a, b, c = direction @ direction, inside @ direction, min(inside @ inside - radius**2, 0.0)
+    a, b, c = direction @ direction, inside @ direction, min(float(inside @ inside) - radius**2, 0.0)
     return inside + (np.sqrt(b * b - a * c) - b) / a * direction

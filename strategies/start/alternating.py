@@ -41,7 +41,8 @@ class Alternating:
     def begin(self, run: Run) -> Iterate | None:
         with run.ledger.phase("alternating"):
             splitting = _Splitting(run)
-            anderson, V, sizes = Anderson(self.memory, splitting.length), np.zeros(splitting.length), []
+            anderson, V = Anderson(self.memory, splitting.length), np.zeros(splitting.length)
+            sizes: list[float] = []
             for step in range(1, self.max_steps + 1):
                 run.ledger.count("alternating_steps")
                 run.ledger.checkpoint()

@@ -94,8 +94,11 @@ class _Newton:
         with run.ledger.timed("inverse"):
             for factor in point.slacks:
                 _ = factor.inverse
-        self.ridge = self._rounding_ridge()
-        self.system = SaddleSystem([Sandwich(T, W) for _, T, W in self.parts], self.ratio, self.ridge, run)
+        # Where W has no interior, some x_i hardly matters and rounding alone would send it to infinity.
+        # A proximal term at the level of that rounding holds it back.
+        squares = self._squares()
+        self.ridge = RIDGE * self.model.entry_counts * squares
+        self.system = SaddleSystem([Sandwich(T, W) for _, T, W in self.parts], self.ratio, self.ridge, squares, run)
         self.gap_unit = run.presolved.units.objective + 2 * abs(float(self.model.f @ point.x))
         self.fixed = self.model.f + self.model.rows_adjoint(np.concatenate((point.p * self.ratio, point.y.v)))
         if point.p:
@@ -147,15 +150,12 @@ class _Newton:
             d = _Direction(d.dx + dx, [a + b for a, b in zip(S, d.S, strict=True)], d.s + s, dy)
         return kept
 
-    def _rounding_ridge(self) -> Array:
-        """About the rounding in each diagonal entry of H, as a proximal term.
-
-        Where W has no interior some x_i hardly matters; without the term, rounding alone would send it to infinity.
-        """
+    def _squares(self) -> Array:
+        """What the blocks would add to the diagonal of H if Z and W were diagonal: the size of its terms."""
         squares = np.zeros(self.model.variables)
         for group, T, W in self.parts:
             group.add_squares(np.einsum("kii->ki", T.inverse), np.einsum("kii->ki", W), squares)
-        return RIDGE * self.model.entry_counts * squares
+        return squares
 
     def _response(self, dx: Array, p: float) -> tuple[list[Array], Array, list[Array]]:
         """S, s and Z S W."""
@@ -167,6 +167,8 @@ class _Newton:
 
 def _to_boundary(point: PathPoint, d: _Direction, run: Run) -> tuple[float, float]:
     """How far (x, p) and the multipliers can go."""
+    if not all(np.isfinite(part).all() for part in (d.dx, d.s, d.dy.u)):
+        raise np.linalg.LinAlgError("the Newton direction is not finite")
     with run.ledger.timed("step_length"):
         a, b = (1 / float(np.max(rate, initial=1 / LONGEST)) for rate in (d.s / point.t, -d.dy.u / point.y.u))
         for group, T, S, W, dW in zip(point.model.groups, point.slacks, d.S, point.duals, d.dy.U, strict=True):

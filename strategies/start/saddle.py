@@ -1,17 +1,21 @@
 """The Newton equations with linear equalities: H dx + E'dv = a and E dx = b."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from pensdpy.costs import cholesky_work, substitution_work
 from pensdpy.kernels import dense
 from pensdpy.kernels.columns import Action
+from pensdpy.model import Model
 from pensdpy.problems.arrays import Array
 from pensdpy.run import Run
 from pensdpy.strategies.newton_solver.cholesky import Factorised
-from pensdpy.system import NewtonSystem
+from pensdpy.system import NewtonSystem, positive_diagonal
 
 REDUNDANCY_SHIFTS = (1e-13, 1e-10, 1e-6, 1e-2)
+STIFF = 1e6
 MOST_STEPS = 16
 
 
@@ -19,27 +23,32 @@ class SaddleSystem:
     """Solved through K = H + E' diag(rho) E, which is definite even where H is not, and the complement E K^-1 E'.
 
     A small shift of the complement makes redundant equalities harmless; contradictory ones then send dv along a
-    certificate of infeasibility.
+    certificate of infeasibility. Where the complement would cost far more than K, a large rho stands in for its
+    inverse, and `solve_closely` makes up the difference.
     """
 
-    def __init__(self, actions: Sequence[Action], weights: Array, ridge: float | Array, run: Run) -> None:
-        model = run.model
+    def __init__(self, actions: Sequence[Action], weights: Array, ridge: Array, squares: Array, run: Run) -> None:
+        """`squares` estimates the blocks' share of the diagonal of H."""
+        model, q = run.model, run.model.equalities
         self.ledger, self.E = run.ledger, model.problem.equalities.matrix
-        self.H = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, np.zeros(model.equalities))), ridge)
-        K = self.H
-        if model.equalities:
+        K = self.H = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, np.zeros(q))), ridge)
+        exact = q and run.state(SaddleSystem, lambda: _complement_pays(model))
+        if q:
             # No rho_i E_i'E_i may drown an entry of H's diagonal.
-            self.rho = 1 / np.maximum(self.E.power(2) @ (1 / self.H.diagonal()), np.finfo(float).tiny ** 0.25)
-            K = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, self.rho)), ridge)
+            diagonal = positive_diagonal(squares + model.problem.inequalities.matrix.power(2).T @ weights)
+            self.rho = (1.0 if exact else STIFF) / np.maximum(self.E.power(2) @ (1 / diagonal), 1e-77)
+            K = replace(K, weights=np.concatenate((weights, self.rho)))
         self.inverse = run.method.newton_solver.prepare(run.method.hessian.system(K, run), run)
-        if model.equalities:
-            self.complement = self._factorise_complement()
+        self.complement = self._factorise_complement() if exact else None
 
     def solve(self, a: Array, b: Array) -> tuple[Array, Array]:
         with self.ledger.timed("substitution"):
             if not len(b):
                 return self.inverse(a), b
             a = a + self.E.T @ (self.rho * b)
+            if self.complement is None:
+                dx = self.inverse(a)
+                return dx, self.rho * (self.E @ dx - b)
             dv = dense.cholesky_solve(self.complement, self.E @ self.inverse(a) - b)
             return self.inverse(a - self.E.T @ dv), dv
 
@@ -80,3 +89,8 @@ class SaddleSystem:
                 if (factor := dense.cholesky(complement, diagonal * (1 + shift))) is not None:
                     return factor
         raise np.linalg.LinAlgError("the equalities could not be factorised")
+
+
+def _complement_pays(model: Model) -> bool:
+    q = model.equalities
+    return q * substitution_work(model) + q**3 / 3 < max(5 * cholesky_work(model), 1e9)

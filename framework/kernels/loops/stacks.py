@@ -59,7 +59,7 @@ def stack_step(count: int, n: int, a: Doubles, d: Doubles, sign: float, cap: flo
         while not _cholesky(n, matrix, sign * alpha, direction, work):
             high = alpha
             alpha *= 0.5
-            if alpha < 1e-14 * cap:
+            if not alpha > 1e-14 * cap:
                 return 0.0
         if alpha < high:
             for _ in range(BISECTIONS):
