@@ -42,14 +42,14 @@ class Cholesky:
         require(self.backend != "cholmod" or has_cholmod(), f"CHOLMOD is not installed: {GET_CHOLMOD}")
 
     def prepare(self, system: NewtonSystem, run: Run) -> Solve:
-        if self.backend != "auto" and system.storage != (storage := "dense" if self.backend == "lapack" else "sparse"):
-            system = replace(system, storage=storage)
-        if not cholesky_fits(run.model, system.storage):
+        if self.backend != "auto" and system.is_sparse == (self.backend == "lapack"):
+            system = replace(system, storage="dense" if self.backend == "lapack" else "sparse")
+        if not cholesky_fits(run.model, "dense" if self.backend == "lapack" else system.storage):
             raise MemoryError(
                 f"a Hessian of {system.size} variables and its factor do not fit in {gigabytes(memory_limit())}; "
                 "the preset pensdp-cg stores neither"
             )
-        if (bordered := system.bordered()) is None:
+        if self.backend == "lapack" or (bordered := system.bordered()) is None:
             return Factorised(self._factorise(system, run))
         core, V = bordered
         run.ledger.note(f"Cholesky: {V.shape[1]} long rows are kept out of the factor")
