@@ -48,15 +48,16 @@ def showing(
             bar.advance(task)
             count = f"{bar.tasks[0].completed:>{len(total)}.0f}/{total}"
             style = "" if row["solved"] else "yellow" if row.get("error") is not None else "red"
-            console.print(Text(f"{count}  {names[id(run)]}  {_outcome(row)}", style))
+            console.print(Text(f"{count}  {names[id(run)]}  {_outcome(row, run.job['tolerance'])}", style))
 
         yield show
 
 
-def _outcome(row: Mapping[str, Any]) -> str:
+def _outcome(row: Mapping[str, Any], tolerance: float) -> str:
     parts = [f"{row['status']:<15}"]
     if row.get("error") is not None:
         parts.append(f"{row['seconds']:8.2f} s  error {row['error']:.1e}")
+        parts.append(f" > {tolerance:g}" if not row["solved"] and row["error"] > tolerance else "")
     if not row["solved"]:
-        parts.append(f"  not solved: {one_line(row['message'])}")
+        parts.append(f"  {one_line(row['message'])}")
     return "".join(parts)

@@ -63,7 +63,9 @@ def _profile(comparison: Comparison, name: str, column: str, label: str) -> Draw
     axes = figure.subplots()
     for index, own in enumerate(ratios.T):
         steps = np.unique(np.r_[1.0, own[np.isfinite(own)], end])
-        axes.step(steps, (own <= steps[:, None]).mean(axis=1), where="post", **line_style(index))
+        axes.step(
+            steps, (own <= steps[:, None]).mean(axis=1), where="post", zorder=3 - index / 1e6, **line_style(index)
+        )
     axes.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02), ylabel="problems solved")
     axes.set_xlabel(f"within this factor of the least {label}")
     axes.xaxis.set_major_locator(LogLocator(2, (1.0, 1.25, 1.5) if end < 5 else (1.0,), numticks=12))

@@ -68,7 +68,8 @@ def page(comparison: Comparison, tables: Mapping[str, Table], pictures: Sequence
 
 
 def _distinct(rows: pd.DataFrame, column: str) -> list[str]:
-    values = rows[column].explode().dropna().unique() if column in rows else ()
+    cells = rows[column].dropna() if column in rows else pd.Series()
+    values = cells.map(lambda cell: cell.split(", ") if isinstance(cell, str) else cell).explode().dropna().unique()
     return [f"{value:g}" if isinstance(value, float) else str(value) for value in values if value != ""]
 
 

@@ -9,6 +9,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 from distributed import Client, KilledWorker, as_completed
+from distributed.comm import get_address_host_port
 
 from pensdpy.experiments.running.parcels import Parcel
 from pensdpy.experiments.running.provenance import build_of
@@ -58,6 +59,7 @@ def pensdpy_run(parcel: Parcel) -> dict[str, Any]:
 
 def _connect(address: str) -> Any:
     try:
+        get_address_host_port(address)  # a client with a malformed address takes a minute to close
         return Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None

@@ -10,5 +10,6 @@ solvers:
   - scs
   - clarabel
 time_limit: 100
+memory_limit: 8 GB
 threads: 2
 report: {clock: process, accept: 1e-5}

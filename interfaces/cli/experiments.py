@@ -45,7 +45,7 @@ def sweep(
         pending = pending_runs(plan, store, retry)
         keys, names = {run.key for run in pending}, run_names(plan.runs)
         lines = [f"{'to do' if run.key in keys else 'done ':<7}{names[id(run)]}".rstrip() for run in plan.runs]
-        print("\n".join([*lines, *overview(plan, pending)]))
+        _show("\n".join([*lines, *overview(plan, pending)]))
         return
     try:
         folder = experiments.run_study(
@@ -55,7 +55,7 @@ def sweep(
     except KeyboardInterrupt:
         print("interrupted; the same command resumes the sweep", file=sys.stderr)
         raise typer.Exit(1) from None
-    print(printable(f"results: {folder}"))
+    _show(f"results: {folder}")
     if not no_report:
         report(folder)
 
@@ -74,8 +74,14 @@ def report(
     from pensdpy.experiments.report.writer import write_comparison
 
     comparison = compare(results, clock, accept, shift)
-    print(f"\n{summary_table(comparison).as_text()}\n", flush=True)
-    print(printable(f"report: {write_comparison(comparison, output)}"))
+    _show(f"\n{summary_table(comparison).as_text()}\n")
+    _show(f"report: {write_comparison(comparison, output)}")
+
+
+def _show(text: str) -> None:
+    """Also where the terminal's encoding lacks a letter of some name."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
 
 
 def _split(options: list[str] | None) -> list[str] | None:

@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -10,6 +11,7 @@ from pensdpy.experiments import load_results, run_study
 from pensdpy.experiments.study.plan import plan_study
 from pensdpy.problems.generators import planted_optimum
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 
@@ -58,3 +60,11 @@ def test_a_lost_worker_loses_no_run_and_needs_no_shared_file(
         rows = load_results(sweep.result(timeout=120))
     assert list(rows["status"]) == ["optimal", "crash"]
     until(lambda: is_gone(pid))
+
+
+def test_a_scheduler_that_cannot_be_reached_is_a_clear_error(study, tmp_path):
+    with socket.socket() as deaf, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        deaf.bind(("127.0.0.1", 0))
+        for address in (f"tcp://127.0.0.1:{deaf.getsockname()[1]}", "pigeon://127.0.0.1"):
+            with pytest.raises(pensdpy.InputError, match="cannot reach a Dask scheduler"):
+                run_study(study(), tmp_path / "r", scheduler=address, quiet=True)

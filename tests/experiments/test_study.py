@@ -201,3 +201,9 @@ def test_an_unknown_study_lists_the_shipped_ones(cli):
     code, _, err = cli("sweep", "preconditioner")
     assert code == 2
     assert "Did you mean 'preconditioners'?" in err
+
+
+def test_names_are_listed_on_an_ascii_terminal_and_cannot_drive_it(study, command, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    out, _ = command("sweep", study(solvers={"name": "caf\u00e9\x1b[2J{0}"}), "--dry-run").communicate()
+    assert "to do  planted  caf\\xe9\\x1b[2J{0}\n" in out
