@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from pensdpy import Problem
 from pensdpy.kernels.columns import Sandwich
 from pensdpy.ledger import Ledger
 from pensdpy.model import Model
@@ -80,3 +81,11 @@ def test_a_matrix_that_is_nearly_of_low_rank_is_not_rounded_to_it(structures, ra
 def test_storage_is_sparse_for_a_banded_hessian_only():
     assert Model(planted(1000, [3] * 500, variables_per_block=5)).assembler.is_sparse
     assert not Model(planted(400, [4, 4], density=0.2)).assembler.is_sparse
+
+
+def test_a_few_long_rows_are_split_off_a_banded_hessian(close):
+    banded = planted(400, [2] * 200, variables_per_block=3)
+    system, H = system_and_truth(Problem(banded.objective, banded.blocks, (np.ones((2, 400)), [1, 2])))
+    core, V = system.bordered()
+    assert core.triangle().nnz < 10 * len(H)
+    close(core.matrix() + V @ V.T, H)

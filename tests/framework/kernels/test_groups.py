@@ -97,3 +97,10 @@ def test_the_deficit_bounds_the_lowest_eigenvalue_from_above(groups, random, mar
         exact = max(1e-12, *(-np.linalg.eigvalsh(T)[:, 0] / unit))
         for found in (group.deficit(values, unit, 1e-12), group.dense_deficit(T, unit, 1e-12)):
             assert (1 - 1e-6) * exact <= found <= 1.04 * exact
+
+
+@pytest.mark.parametrize("cap", [1.0, 0.0])
+def test_a_direction_that_is_not_finite_allows_no_step(groups, random, cap):
+    for group, A in groups:
+        values = slack(group, A, random)[0]
+        assert group.step(group.factor(values), np.nan * values, 1.0, cap) == 0
