@@ -16,7 +16,7 @@ from pensdpy.problems.formats.files import blame, replacing
 from pensdpy.result import json_ready
 
 FORMAT_VERSION = 1
-INDEX, RUNS, LOCK = "store.json", "runs", ".lock"
+INDEX, RUNS, LOCK = "store.json", "runs", ".sweep-lock"
 
 
 class DamagedFile(FormatError):
@@ -49,7 +49,7 @@ class Store:
         """Refuse a folder that holds other things, or a store of a newer version."""
         if (self.folder / INDEX).exists():
             self.index()
-        elif self.folder.exists():
+        elif self.folder.exists() and not (self.folder / LOCK).exists():
             with blame(self.folder):
                 if any(file.name != RUNS and not file.name.startswith(".") for file in self.folder.iterdir()):
                     raise FormatError("this folder holds files but no results; choose another with --output")

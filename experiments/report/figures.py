@@ -109,6 +109,8 @@ def _panel(axes: Axes, comparison: Comparison, problem: str, column: str) -> Non
     axes.set(title=_short(problem), xscale="log", yscale="log")
     if len(ends := cells[column][cells[column] > 0]):
         axes.set_xlim(ends.min() / 12, ends.max() * 1.5)
+        narrow = ends.max() < 20 * ends.min()
+        axes.xaxis.set_major_locator(LogLocator(subs=(1.0, 3.0) if narrow else (1.0,), numticks=9))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     # Plain labels and no minor ticks: mathematical text and ticks take most of the time to draw.
     axes.yaxis.set_major_locator(LogLocator(numticks=7))

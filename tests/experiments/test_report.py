@@ -163,3 +163,11 @@ def test_a_figure_that_cannot_be_drawn_is_refused_before_the_solve(cli, tmp_path
     assert "must end in .png, .pdf or .svg" in cli("solve", "absent.dat-s", "--plot", tmp_path / "run.jpg")[2]
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
     assert "matplotlib, from the extra 'sweeps'" in cli("solve", "absent.dat-s", "--plot", tmp_path / "run.png")[2]
+
+
+def test_many_problems_spread_over_several_figures(tmp_path):
+    row = {"seconds": 1, "history": [{"error": 1, "seconds": 0.5}]}
+    with house_style():
+        drawn = list(figures(compare(fill(tmp_path, [(f"p{i}", "a", 0, row) for i in range(14)]))))
+    panels = {d.name: [axes.get_title() for axes in d.figure.axes] for d in drawn if d.section == "convergence"}
+    assert panels == {"convergence-seconds-1": [f"p{i}" for i in range(12)], "convergence-seconds-2": ["p12", "p13"]}

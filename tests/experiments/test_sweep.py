@@ -103,6 +103,9 @@ def test_only_retry_repeats_a_crash_and_a_damaged_row_is_redone(study, meddling,
         return cli("sweep", path, "--output", results, "--dry-run", *flags)[1].count("to do  planted")
 
     assert (left(), left("--retry")) == (0, 1)
+    (results / "report").mkdir()
+    (results / "store.json").unlink()
+    assert len(load_results(run_study(path, results, quiet=True))) == 1
     [file] = (results / "runs").iterdir()
     file.write_bytes(file.read_bytes()[:50])
     assert left() == 1
