@@ -65,6 +65,8 @@ class Claims:
         return True
 
     def verdict(self, run):
+        if run.scores.solved:
+            return Verdict(Status.OPTIMAL, "solved")
         return Verdict(self.status, "trust me") if run.outer else None
 
 
@@ -100,8 +102,8 @@ def test_directions_full_of_nan_leave_a_finite_answer(preset):
 
 
 def test_a_restart_follows_a_stall():
-    settings = {"stopping": {"type": "dimacs", "max_outer_iterations": 2}, "diagnose": False}
-    assert pensdpy.solve(PROBLEM, "pensdp", **settings).status == Status.ITERATION_LIMIT
+    settings = {"stopping": Claims(Status.INACCURATE), "tolerance": 1e-5}
+    assert pensdpy.solve(PROBLEM, "pensdp", **settings).status == Status.INACCURATE
     assert pensdpy.solve(PROBLEM, "pensdp", restarts=["path_following"], **settings).status == Status.OPTIMAL
 
 

@@ -30,6 +30,12 @@ def test_a_component_may_be_a_mapping_or_an_object():
     assert check_component("preconditioner", given) == check_component("preconditioner", preconditioner(np.copy))
 
 
+def test_the_other_parts_come_from_the_given_method():
+    seen = []
+    check_component("line_search", "armijo", pensdpy.configure("pensdp-cg", observers=[seen.append]))
+    assert seen[-1].cg_steps > 0
+
+
 def start(**changes):
     def begin(run):
         iterate = SOUND.start.begin(run)
