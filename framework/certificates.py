@@ -45,7 +45,7 @@ def proves_infeasible(problem: Problem, y: Solution) -> bool:
     sums = blocks.inner_products(U, problem.variables) + np.r_[-c @ y.u - d @ y.v, B.T @ y.u + E.T @ y.v]
     sizes = _magnitudes(blocks).inner_products(envelope, problem.variables)
     sizes += np.r_[abs(c) @ y.u + abs(d) @ abs(y.v), abs(B).T @ y.u + abs(E).T @ abs(y.v)]
-    if not sums[0] > LEAST_MARGIN * sizes[0]:
+    if not sums[0] > LEAST_MARGIN * sizes[0] > 0:
         return False
     allowed = max(DEFECT * sums[0] / sizes[0], ROUNDING)
     return bool((abs(sums[1:]) <= allowed * sizes[1:]).all()) and _semidefinite(blocks, U, envelope, allowed)

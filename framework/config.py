@@ -72,7 +72,7 @@ def _load(source: Source) -> Method:
         data = dict(source)
         if (version := data.pop("version", FORMAT_VERSION)) != FORMAT_VERSION:
             raise ConfigError(f"configuration version {version!r} is unknown; this pensdpy reads {FORMAT_VERSION}")
-        base = _preset(str(data.pop("preset", "auto")))
+        base = _preset(str(data.pop("preset", "auto") or ""))
         return _construct(Method, _nested(data), base, "")
     if isinstance(source, str) and not source.lower().endswith((".yaml", ".yml")):
         return _preset(source)

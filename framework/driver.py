@@ -66,11 +66,13 @@ class _Solve:
         ledger = self.ledger
         with ledger.phase("postsolve"):
             solution, errors = self.answer.scores.solution() if self.answer else origin(self.problem)
-        if verdict.status == Status.UNBOUNDED:  # that run had no objective
+        if verdict.status == Status.UNBOUNDED and self.certificate:  # that run had no objective
             errors = dimacs_errors(self.problem, solution)
         solved = self.answer is not None and self.answer.scores.solved
         if verdict.status == Status.OPTIMAL and not (solved and abs(errors).max() <= self.method.tolerance):
             verdict = Verdict(Status.INACCURATE, "stopped before the errors were within the tolerance", "no_progress")
+        if verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED) and self.certificate is None:
+            verdict = Verdict(Status.INACCURATE, f"stopped as {verdict.status} without a certificate", "no_progress")
         return Result(
             *verdict,
             objective=float(self.problem.objective @ solution.x),

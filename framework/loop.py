@@ -47,7 +47,7 @@ def _restricted(old: Multipliers, estimate: Multipliers, run: Run) -> Multiplier
 
 def _inside_domain(wanted: float, p: float, x: Array, run: Run) -> float:
     """max(wanted, min(2 l, (l + p) / 2)) for l = lambda_max(A(x)), so that x stays well inside the domain."""
-    top = run.model.largest_eigenvalue(x, wanted / 2)
+    top = run.model.largest_eigenvalue(x, wanted / 2) if getattr(run.method.matrix_penalty, "bounded", True) else 0.0
     if run.method.scalar_penalty.bounded:
         top = max(top, run.model.row_values(x)[0].max(initial=0.0))
     return max(wanted, min(2 * top, (top + p) / 2, p))

@@ -50,8 +50,9 @@ class Method:
     def check_pairings(self) -> None:
         """Raise `PairingError` if two components cannot work together."""
         if missing := set(self.newton_solver.needs) - set(self.hessian.provides):
-            parts = [self.newton_solver, *_parts(self.newton_solver)]
-            culprit = [part for part in parts if missing & set(getattr(part, "needs", ()))][-1]
+            parts = [self.newton_solver, *parts_of(self.newton_solver)]
+            wanting = [part for part in parts if missing & set(getattr(part, "needs", ()))]
+            culprit = next((part for part in wanting if isinstance(part, roles.Preconditioner)), wanting[-1])
             role = "preconditioner" if isinstance(culprit, roles.Preconditioner) else "newton_solver"
             fits = [name for name, cls in components("hessian").items() if missing <= _provides(cls)]
             raise PairingError(
@@ -63,7 +64,7 @@ class Method:
                     else f"Needs are: {', '.join(NEEDS)}"
                 )
             )
-        for part in _parts(self):
+        for part in parts_of(self):
             if callable(check := getattr(part, "check", None)):
                 check(self)
 
@@ -73,7 +74,7 @@ def _provides(cls: type) -> frozenset[str]:
     return provides if isinstance(provides, frozenset) else frozenset()
 
 
-def _parts(owner: object) -> Iterator[object]:
+def parts_of(owner: object) -> Iterator[object]:
     """The dataclasses inside a dataclass, each before its own parts."""
     if dataclasses.is_dataclass(owner):
         for member in dataclasses.fields(owner):
@@ -81,4 +82,4 @@ def _parts(owner: object) -> Iterator[object]:
             for part in value if isinstance(value, tuple) else (value,):
                 if dataclasses.is_dataclass(part) and not isinstance(part, type):
                     yield part
-                    yield from _parts(part)
+                    yield from parts_of(part)

@@ -11,7 +11,7 @@ from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Columns
 from pensdpy.kernels.groups import group_blocks
 from pensdpy.problems import Problem, Solution
-from pensdpy.problems.arrays import Array, Indices, largest
+from pensdpy.problems.arrays import Array, largest
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +67,6 @@ class Model:
         for group in self.groups:
             np.maximum.at(sizes, *group.norms[1:])
         return sizes
-
-    @cached_property
-    def entry_counts(self) -> Indices:
-        """For each variable, the entries of its matrices."""
-        return np.bincount(self.problem.blocks.matrix, minlength=self.variables + 1)[1:]
 
     def split(self, by_row: Array) -> tuple[Array, Array]:
         """The parts of a vector that belong to the inequalities and to the equalities."""

@@ -78,7 +78,8 @@ class MatrixPenalty(Protocol):
     def term(self, A: BlockValue, U: Array, p: float) -> BlockTerm | None:
         """A group's whole term, convex in A; None outside the domain, which contains every A < p I.
 
-        Called for each group at each trial point.
+        Called for each group at each trial point. A penalty that is finite everywhere may say `bounded = False`, and
+        then p need not stay above lambda_max(A).
         """
 
 

@@ -33,7 +33,9 @@ def parse_yaml(text: str | bytes, source: str) -> Any:
         return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
-        raise ConfigError(f"{source}{f', line {mark.line + 1}' if mark else ''}: {error.problem}") from None
+        place = f"{source}, line {mark.line + 1}" if mark else source
+        hint = "; the text has no-break spaces, which YAML does not take for spaces" if _has_no_break(text) else ""
+        raise ConfigError(f"{place}: {error.problem}{hint}") from None
     except yaml.reader.ReaderError as error:
         raise ConfigError(f"{source}, position {error.position}: {error.reason}; save the file as UTF-8") from None
     except (ValueError, RecursionError) as error:
@@ -49,3 +51,7 @@ def read_yaml(path: str | os.PathLike[str]) -> dict[Any, Any]:
     if not isinstance(data, dict | None):
         raise ConfigError(f"{path}: expected lines of the form 'key: value'")
     return data or {}
+
+
+def _has_no_break(text: str | bytes) -> bool:
+    return "\N{NO-BREAK SPACE}" in (text if isinstance(text, str) else text.decode(errors="ignore"))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -55,6 +56,8 @@ class Exponential:
 @dataclass(frozen=True)
 class Quadratic:
     """p/2 |proj(U + A/p)|^2 with the projection on the semidefinite cone, as in SDPNAL (Zhao, Sun and Toh)."""
+
+    bounded: ClassVar[bool] = False
 
     def term(self, A: BlockValue, U: Array, p: float) -> BlockTerm | None:
         values, Q = dense.eigen(U + A.dense() / p)

@@ -15,7 +15,7 @@ from pensdpy.experiments.running.parcels import digest
 from pensdpy.experiments.running.provenance import build_of
 from pensdpy.experiments.study.grids import Variant, select, variants
 from pensdpy.experiments.study.schema import Limits, SolverEntry, Study, at, validated
-from pensdpy.method import _parts
+from pensdpy.method import parts_of
 from pensdpy.problems.formats.files import blame
 
 
@@ -97,7 +97,7 @@ def _peer(peer: str, variant: Variant, limits: dict[str, Any]) -> Solver:
 
 def _ours(settings: dict[str, Any], variant: Variant, plugins: Sequence[Plugin], folder: Path) -> Solver:
     method = pensdpy.configure(settings)
-    parts, configuration = list(_parts(method)), pensdpy.describe(method)
+    parts, configuration = list(parts_of(method)), pensdpy.describe(method)
     modules = {type(part).__module__ for part in parts if not type(part).__module__.startswith("pensdpy.")}
     installed = sorted(modules - {plugin.module for plugin in plugins})
     # A plug-in may also be there for its side effects, or to import an installed component.

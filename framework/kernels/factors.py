@@ -1,5 +1,6 @@
 """Cholesky factors of a positive definite stack T, in the three forms that blocks come in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -66,7 +67,7 @@ class LapackFactor:
             y = dense.symmetric_times(S.reshape(n, n), y) if isinstance(S, np.ndarray) else S @ y
             return blas.dtrsv(L, -sign * y, lower=1, overwrite_x=1)
 
-        return 1 / max(dense.largest_eigenvalue(congruent, n, 1 / cap), 1 / cap)
+        return _longest_step(congruent, n, cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +131,18 @@ class SparseFactor:
             loops().sparse_substitute(n, *self.lower, self.pivots, 0, y)
             return y
 
-        return 1 / max(dense.largest_eigenvalue(congruent, n, 1 / cap), 1 / cap)
+        return _longest_step(congruent, n, cap)
 
     def _solve(self, S: tuple[Indices, Indices, Array], M: Array, identity: bool) -> Array:
         n = len(self.order)
         out, work = np.empty((1, n, n)), aligned(2 * n * LANES)
         loops().sparse_solve_product(n, self.order, *S, M, identity, *self.lower, *self.upper, self.pivots, work, out)
         return out
+
+
+def _longest_step(congruent: Callable[[Array], Array], n: int, cap: float) -> float:
+    """The largest alpha <= cap with alpha M < I, where `congruent` multiplies by M = -sign L^-1 S L^-T."""
+    return 1 / max(dense.largest_eigenvalue(congruent, n, 1 / cap), 1 / cap) if cap > 0 else 0.0
 
 
 def aligned(length: int) -> Array:

@@ -6,7 +6,7 @@ work goes through SciPy's, which gets its threads only for matrices that repay t
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -19,6 +19,7 @@ class _Pools:
         self.lock = threading.RLock()
         self.solves = 0
         self.saved: dict[str, tuple[Any, int]] = {}
+        self.undo = ExitStack()
         self.main: Any = None
         self.allowed = self.current = 1
 
@@ -43,8 +44,7 @@ def one_pool(threads: int | None) -> Iterator[int]:
         with _pools.lock:
             _pools.solves -= 1
             if not _pools.solves:
-                for pool, count in _pools.saved.values():
-                    pool.set_num_threads(count)
+                _pools.undo.close()
                 _pools.saved, _pools.main, _pools.allowed = {}, None, 1
 
 
@@ -55,7 +55,13 @@ def hold_new_pools() -> None:
             for pool in ThreadpoolController().lib_controllers:
                 if pool.filepath not in _pools.saved:
                     _pools.saved[pool.filepath] = (pool, pool.num_threads or 1)
+                    _pools.undo.callback(pool.set_num_threads, pool.num_threads or 1)
                     pool.set_num_threads(1)
+                    if pool.user_api == "openmp" and hasattr(pool.dynlib, "omp_set_max_active_levels"):
+                        # CHOLMOD asks for four threads whatever the setting, which makes it four times slower.
+                        runtime = pool.dynlib
+                        _pools.undo.callback(runtime.omp_set_max_active_levels, runtime.omp_get_max_active_levels())
+                        runtime.omp_set_max_active_levels(0)
 
 
 def prepare_for(work: float) -> None:

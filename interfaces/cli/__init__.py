@@ -45,8 +45,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def printable(text: str) -> str:
-    """Text from a user's file with its control characters escaped, so that it cannot drive the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+    """A user's text, escaped where it could drive the terminal or where the terminal's encoding lacks a letter."""
+    plain = "".join(c if c.isprintable() or c == "\n" else c.encode("unicode_escape").decode() for c in text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return plain.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def _show_version(wanted: bool) -> None:

@@ -79,9 +79,7 @@ def report(
 
 
 def _show(text: str) -> None:
-    """Also where the terminal's encoding lacks a letter of some name."""
-    encoding = sys.stdout.encoding or "utf-8"
-    print(printable(text).encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    print(printable(text), flush=True)
 
 
 def _split(options: list[str] | None) -> list[str] | None:

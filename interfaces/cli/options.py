@@ -1,6 +1,8 @@
 """Arguments and output that several commands share."""
 
+import sys
 from collections.abc import Iterable
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
@@ -19,7 +21,8 @@ AsJson: TypeAlias = Annotated[bool, typer.Option("--json", help="Print one JSON 
 
 def load_plugins(files: list[Path] | None) -> list[tuple[str, str]]:
     """The role and name of every component in these files."""
-    return [component for file in files or () for component in load_plugin(file)]
+    with redirect_stdout(sys.stderr):  # what a plug-in prints is no part of the command's output
+        return [component for file in files or () for component in load_plugin(file)]
 
 
 def show_errors(errors: Iterable[float]) -> str:

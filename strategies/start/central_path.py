@@ -25,7 +25,7 @@ from pensdpy.strategies.start.saddle import SaddleSystem
 LONGEST = 1.12  # a step to the boundary beyond this allows a full step anyway
 RETREATS = (1.0, 0.9, 0.7, 0.5, 0.2, 0.05, 0.01)
 REFINEMENTS = 5
-RIDGE = 1e-20
+RIDGE = 1e-15
 
 _Primal = tuple[Array, float, list[Array], Array, list[Factor]]
 _Dual = tuple[Multipliers, list[Factor]]
@@ -83,6 +83,17 @@ def centre(point: PathPoint, run: Run) -> PathPoint:
     return _advance(point, newton.refined(direction), 0.95, run)
 
 
+@dataclass
+class _Ridge:
+    """The weight of the proximal term: as large as it can be without showing in the residual."""
+
+    value: float = RIDGE
+
+    def adapt(self, bias: float) -> None:
+        """`bias` is the term's share of the residual that the last step was allowed."""
+        self.value = min(RIDGE, self.value * min(10.0, 0.3 / (bias or 1e-3)))
+
+
 class _Newton:
     """The linearised equations at one point."""
 
@@ -97,7 +108,8 @@ class _Newton:
         # Where W has no interior, some x_i hardly matters and rounding alone would send it to infinity.
         # A proximal term at the level of that rounding holds it back.
         squares = self._squares()
-        self.ridge = RIDGE * self.model.entry_counts * squares
+        self.level = run.state(_Ridge, _Ridge)
+        self.ridge = self.level.value * squares
         self.system = SaddleSystem([Sandwich(T, W) for _, T, W in self.parts], self.ratio, self.ridge, squares, run)
         self.gap_unit = run.presolved.units.objective + 2 * abs(float(self.model.f @ point.x))
         self.fixed = self.model.f + self.model.rows_adjoint(np.concatenate((point.p * self.ratio, point.y.v)))
@@ -148,6 +160,7 @@ class _Newton:
             dW = [dense.add_multiple(dense.symmetrise(a), 1.0, b) for a, b in zip(changes, d.dy.U, strict=True)]
             dy = Multipliers(dW, d.dy.u + s * self.ratio, d.dy.v + dv)
             d = _Direction(d.dx + dx, [a + b for a, b in zip(S, d.S, strict=True)], d.s + s, dy)
+        self.level.adapt(float(np.linalg.norm(weights * self.ridge * kept.dx)) / goal)
         return kept
 
     def _squares(self) -> Array:
@@ -172,7 +185,7 @@ def _to_boundary(point: PathPoint, d: _Direction, run: Run) -> tuple[float, floa
     with run.ledger.timed("step_length"):
         a, b = (1 / float(np.max(rate, initial=1 / LONGEST)) for rate in (d.s / point.t, -d.dy.u / point.y.u))
         for group, T, S, W, dW in zip(point.model.groups, point.slacks, d.S, point.duals, d.dy.U, strict=True):
-            a, b = a and group.step(T, S, -1.0, a), b and W.step(dW, 1.0, b)
+            a, b = group.step(T, S, -1.0, a), W.step(dW, 1.0, b)
     return a, b
 
 
