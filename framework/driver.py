@@ -60,6 +60,8 @@ class _Solve:
             found = self._attempt(self._feasibility_run())
             if isinstance(found, Proof):
                 return self._infeasible(found)
+        if outcome.cause == "factorisation" and not lost:  # it ran into rounding on the way to the last digits
+            return outcome._replace(status=Status.INACCURATE)
         return outcome
 
     def result(self, verdict: Verdict) -> Result:

@@ -13,19 +13,19 @@ from pensdpy.protocols import BlockTerm, BlockValue, RowTerm
 from pensdpy.run import Run
 from pensdpy.system import NewtonSystem, act
 
-PROXIMAL_WEIGHT = 1e-12
+PROXIMAL_WEIGHT = 1e-13
 
 
 class Lagrangian:
     """F(x) = f'x + penalties of A(x) and g + v'h + rho/2 |h|^2 + r/2 |x - x_k|^2 for g = B x - c and h = E x - d.
 
-    The proximal term gives F a minimiser where the multipliers have no interior. It also limits the accuracy, so r
-    falls with the error.
+    The proximal term gives F a minimiser where the multipliers have no interior. It also limits the accuracy, so each
+    variable's r is only as large as the rounding in its own data calls for.
     """
 
     def __init__(self, iterate: Iterate, run: Run) -> None:
         self.iterate, self.run = iterate, run
-        weight = PROXIMAL_WEIGHT * min(1.0, 1e4 * run.scores.best.error)
+        weight = PROXIMAL_WEIGHT * np.maximum(run.model.data_sizes, 1e-3) ** 2
         self.r = weight * (1 + largest(run.model.f)) / (1 + largest(iterate.x))
         self.rho = 100 * max(iterate.multipliers.size(), 1e-6) / iterate.p
 
@@ -47,7 +47,7 @@ class Lagrangian:
                 terms.append(term)
             moved = x - self.iterate.x
             value = model.f @ x + sum(term.value for term in terms) + rows.value
-            value += (y.v + self.rho / 2 * h) @ h + self.r / 2 * (moved @ moved)
+            value += (y.v + self.rho / 2 * h) @ h + (self.r * moved) @ moved / 2
         return Point(self, x, float(value), terms, rows, y.v + self.rho * h) if np.isfinite(value) else None
 
 

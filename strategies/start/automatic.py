@@ -35,6 +35,7 @@ class Automatic:
         )
         fits = cholesky_fits(model)
         work = cholesky_work(model) if fits else float("inf")
+        step_work = work + 10 * product_work(model)
         steps = PATH_STEPS * work / (eigen_work(model) + WORTH_CHOOSING / 100)
         cheap_steps = work > WORTH_CHOOSING and steps > ALTERNATING_STEPS and gram_pairs(model) <= 2 * model.variables
         if cheap_steps and isinstance(solver, AutomaticSolver) and "alternating" not in tried:
@@ -45,8 +46,8 @@ class Automatic:
                 return iterate
         if direct and fits and "path_following" not in tried:
             ledger.note("start: path following, which needs the fewest factorisations")
-            return _run(PathFollowing(centring_steps=2 if work + 10 * product_work(model) < CHEAP else 0), run)
-        if "scaled" in tried or (work > WORTH_CHOOSING and run.scores.best.error < 100 * run.method.tolerance):
+            return _run(PathFollowing(centring_steps=2 if step_work < CHEAP else 0), run)
+        if "scaled" in tried or (step_work > WORTH_CHOOSING and run.scores.best.error < 100 * run.method.tolerance):
             return None
         reason = "the earlier starts stalled" if run.scores.best_point else "the Hessian is not factorised"
         ledger.note(f"start: scaled, since {reason}")

@@ -90,7 +90,7 @@ class _Ridge:
     value: float = RIDGE
 
     def adapt(self, bias: float) -> None:
-        """`bias` is the term's share of the residual that the last step was allowed."""
+        """`bias` is what the term left of the dual equations in the last step, over what would not yet show."""
         self.value = min(RIDGE, self.value * min(10.0, 0.3 / (bias or 1e-3)))
 
 
@@ -160,7 +160,7 @@ class _Newton:
             dW = [dense.add_multiple(dense.symmetrise(a), 1.0, b) for a, b in zip(changes, d.dy.U, strict=True)]
             dy = Multipliers(dW, d.dy.u + s * self.ratio, d.dy.v + dv)
             d = _Direction(d.dx + dx, [a + b for a, b in zip(S, d.S, strict=True)], d.s + s, dy)
-        self.level.adapt(float(np.linalg.norm(weights * self.ridge * kept.dx)) / goal)
+        self.level.adapt(float(np.linalg.norm(weights * self.ridge * kept.dx)) / max(goal, 0.05 * scores.best.error))
         return kept
 
     def _squares(self) -> Array:
