@@ -6,12 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pensdpy.kernels import dense
 from pensdpy.model import Iterate, Multipliers
 from pensdpy.problems.arrays import Array, largest
 from pensdpy.protocols import BlockTerm, BlockValue, RowTerm
 from pensdpy.run import Run
-from pensdpy.system import NewtonSystem, act
+from pensdpy.system import NewtonSystem
 
 PROXIMAL_WEIGHT = 1e-13
 
@@ -85,24 +84,19 @@ class Point:
 
     def newton_system(self) -> NewtonSystem:
         """The Hessian of F, applied as the method's `hessian` component decides."""
-        run, actions = self.F.run, [term.action for term in self.terms]
-        exact = NewtonSystem(run.model, run.ledger, actions, self._weights, self.F.r, point=self)
-        return run.method.hessian.system(exact, run)
+        return self.F.run.method.hessian.system(self._exact_system(), self.F.run)
 
     def corrected_multipliers(self, d: Array) -> Multipliers:
         """The estimates at x + d to first order.
 
         For the Newton direction these satisfy the dual equations to rounding, whereas W carries noise of order eps/p.
         """
-        model, y = self.F.run.model, self.multipliers
-        du, dv = model.split(self._weights * (model.rows @ d))
-        changes = (act(group, term.action, d) for group, term in zip(model.groups, self.terms, strict=True))
-        U = [dense.symmetrise(change) + W for change, W in zip(changes, y.U, strict=True)]
-        return Multipliers(U, y.u + du, y.v + dv)
+        return self._exact_system().moved(self.multipliers, d)
 
-    @property
-    def _weights(self) -> Array:
-        return np.concatenate((self.rows.curvature, np.full(len(self.v), self.F.rho)))
+    def _exact_system(self) -> NewtonSystem:
+        run, actions = self.F.run, [term.action for term in self.terms]
+        weights = np.concatenate((self.rows.curvature, np.full(len(self.v), self.F.rho)))
+        return NewtonSystem(run.model, run.ledger, actions, weights, self.F.r, point=self)
 
 
 @dataclass(frozen=True, eq=False)

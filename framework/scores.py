@@ -48,8 +48,8 @@ class Scores:
         self.residual_unit = np.minimum(dual * units.objective * units.variables, own_dual)
         self._block_unit = [np.minimum(primal * units.blocks[g.members], own_primal) for g in model.groups]
         self._row_unit = model.split(np.minimum(primal * units.rows, own_primal))
-        self._U_unit = [dual * units.objective / units.blocks[group.members] for group in model.groups]
-        self._u_unit = model.split(dual * units.objective / units.rows)[0]
+        self.U_unit = [dual * units.objective / units.blocks[group.members] for group in model.groups]
+        self.row_multiplier_unit = dual * units.objective / units.rows
 
     @property
     def solved(self) -> bool:
@@ -108,9 +108,12 @@ class Scores:
 
     def _negativity(self, y: Multipliers, others: float) -> float:
         found = least = max(others, NEGLIGIBLE * self.tolerance)
-        for group, U, unit in zip(self.model.groups, y.U, self._U_unit, strict=True):
+        for group, U, unit in zip(self.model.groups, y.U, self.U_unit, strict=True):
             found = group.dense_deficit(U, unit, found)
-        return max(found if found > least else 0.0, float(np.max(-y.u / self._u_unit, initial=0.0)))
+        return max(
+            found if found > least else 0.0,
+            float(np.max(-y.u / self.model.split(self.row_multiplier_unit)[0], initial=0.0)),
+        )
 
     def _keep(self, score: Score, x: Array, y: Multipliers) -> Score:
         if score.error >= self.best.error and score.error > self.tolerance:

@@ -14,7 +14,7 @@ from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Action, Sandwich
 from pensdpy.kernels.groups import Group
 from pensdpy.ledger import Ledger
-from pensdpy.model import Model
+from pensdpy.model import Model, Multipliers
 from pensdpy.problems.arrays import Array
 from pensdpy.problems.memory import gigabytes, memory_limit
 
@@ -63,8 +63,16 @@ class NewtonSystem:
         model = self.model
         out = model.rows_adjoint(self.weights * (model.rows @ d)) + self.ridge * d
         for group, action in zip(model.groups, self.actions, strict=True):
-            group.add_adjoint(act(group, action, d), out)
+            group.add_adjoint(_act(group, action, d), out)
         return out
+
+    def moved(self, y: Multipliers, d: Array) -> Multipliers:
+        """y plus the change of the multiplier estimates along d, whose adjoint is H d less the ridge."""
+        model = self.model
+        du, dv = model.split(self.weights * (model.rows @ d))
+        changes = (_act(group, action, d) for group, action in zip(model.groups, self.actions, strict=True))
+        U = [dense.symmetrise(change) + old for change, old in zip(changes, y.U, strict=True)]
+        return Multipliers(U, y.u + du, y.v + dv)
 
     def assembled_times(self, d: Array) -> Array:
         """H d from `triangle`. A sparse H also takes a matrix."""
@@ -120,7 +128,7 @@ def positive_diagonal(diagonal: Array) -> Array:
     return np.where(positive, diagonal, diagonal[positive].min() if positive.any() else 1.0)
 
 
-def act(group: Group, action: Action, d: Array) -> Array:
+def _act(group: Group, action: Action, d: Array) -> Array:
     """A stack whose symmetric part is action(A[d]): the change of a multiplier estimate along d."""
     if isinstance(action, Sandwich):
         return group.solve_product(action.T, group.combine(action.scale * d), action.W)

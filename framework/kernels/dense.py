@@ -79,7 +79,7 @@ def cholesky(upper: Array, diagonal: Array | None = None) -> Array | None:
     loops().copy_triangle(n, upper, factor)
     if diagonal is not None:
         factor.reshape(-1)[:: n + 1] = diagonal
-    prepare_for(n**3 / 3)
+    prepare_for(n**3 / 80)  # OpenBLAS's threaded factorisation pays only from about 1200 rows
     failed = n and lapack.dpotrf(factor.T, lower=1, clean=0, overwrite_a=1)[1]
     return None if failed or not np.isfinite(factor.diagonal()).all() else factor
 
@@ -95,13 +95,13 @@ def cholesky_solve(factor: Array, rhs: Array) -> Array:
 
 
 def cholesky_inverse(factor: Array) -> Array:
-    prepare_for(len(factor) ** 3 / 3)
+    prepare_for(len(factor) ** 3 / 2)
     return mirror(lapack.dpotri(factor.T, lower=1)[0].T)
 
 
 def symmetric_times(upper: Array, vector: Array) -> Array:
     """The product with a symmetric matrix, of which only the upper triangle is read."""
-    prepare_for(40.0 * upper.size)
+    prepare_for(30.0 * upper.size)
     return blas.dsymv(1.0, upper.T, vector, lower=1) if len(vector) else vector
 
 
@@ -110,7 +110,7 @@ def eigen(stack: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     if len(stack) > 1 or stack.shape[1] <= SMALL:
         values, vectors = np.linalg.eigh(stack)
         return values, vectors
-    prepare_for(stack.shape[1] ** 3 / 2)
+    prepare_for(stack.shape[1] ** 3 / 5)
     values, vectors, failed = (lapack.ssyevd if stack.dtype == np.float32 else lapack.dsyevd)(stack[0].T, lower=1)
     if failed:
         raise np.linalg.LinAlgError("the eigenvalues did not converge")

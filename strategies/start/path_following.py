@@ -14,7 +14,10 @@ from pensdpy.run import Run
 from pensdpy.strategies.hessian import FiniteDifference
 from pensdpy.strategies.start.central_path import PathPoint, centre, predictor_corrector
 from pensdpy.strategies.start.cold import multiplier_sizes, safe_penalty
+from pensdpy.strategies.start.repair import repaired
 from pensdpy.strategies.start.warm import resume
+
+NEARLY = 1e-4
 
 
 @register("start", "path_following")
@@ -70,6 +73,8 @@ class _Progress:
 
     def record(self, point: PathPoint, run: Run) -> PathPoint:
         score = run.scores.offer(point.x, point.y, shift=point.p)
+        if max(score.complementarity, score.primal_error) <= run.scores.tolerance < run.scores.best.error < NEARLY:
+            run.scores.offer(point.x, repaired(point.y, run), shift=point.p, definite=False)
         run.ledger.report(score.objective, score.error, point.p)
         if score.error < self.error:
             self.best, self.error = (point.x, point.y), score.error
