@@ -10,7 +10,7 @@ import numpy as np
 from pensdpy.certificates import Proof, find_infeasibility, find_ray, without_multipliers
 from pensdpy.model import Model, Multipliers
 from pensdpy.problems import Problem, Solution, dimacs_errors
-from pensdpy.problems.arrays import Array, largest
+from pensdpy.problems.arrays import Array, largest, offsets
 from pensdpy.problems.dimacs import error_scales
 
 if TYPE_CHECKING:
@@ -44,12 +44,14 @@ class Scores:
         self._verified: tuple[Solution, Array] | None = None
         units, (dual, primal) = presolved.units, error_scales(presolved.original)
         own_dual, own_primal = (SCALED_SLACK * scale for scale in error_scales(model.problem))
+        first = offsets(model.problem.blocks.sizes)
+        of_blocks = [units.blocks[first[g.members, None] + np.arange(g.size)] for g in model.groups]
         # What an error of 1 amounts to in each of the model's quantities.
         self.residual_unit = np.minimum(dual * units.objective * units.variables, own_dual)
-        self._block_unit = [np.minimum(primal * units.blocks[g.members], own_primal) for g in model.groups]
+        self._block_unit = [np.minimum(primal * factors, own_primal) for factors in of_blocks]
         self._row_unit = model.split(np.minimum(primal * units.rows, own_primal))
-        self.U_unit = [dual * units.objective / units.blocks[group.members] for group in model.groups]
-        self.row_multiplier_unit = dual * units.objective / units.rows
+        self.U_unit = [np.minimum(dual * units.objective / factors, own_dual) for factors in of_blocks]
+        self.row_multiplier_unit = np.minimum(dual * units.objective / units.rows, own_dual)
 
     @property
     def solved(self) -> bool:

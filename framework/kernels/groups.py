@@ -52,7 +52,7 @@ class Group:
         for places in self._stack_places(constant):
             self.constant[self._locate(places)] = constant.value
 
-    def combine(self, x: Array, constant: float = 0.0, shift: float = 0.0) -> Array:
+    def combine(self, x: Array, constant: float = 0.0, shift: float | Array = 0.0) -> Array:
         """The values of constant A0 + A[x] + shift I."""
         e = self.entries
         values = constant * self.constant if constant else np.zeros(len(self.constant))
@@ -105,7 +105,7 @@ class Group:
         return dense.symmetrise(dense.product(dense.product(factor.inverse, M), factor.inverse))
 
     def deficit(self, values: Array, unit: Array, least: float) -> float:
-        """The smallest t >= `least` for which values + t unit I is positive definite; `unit` has one entry a block."""
+        """The smallest t >= `least` for which values + t diag(unit) is definite; `unit` is by block or by row."""
         return _deficit(values, self.diagonal, self.factor, unit, least)
 
     def dense_deficit(self, M: Array, unit: Array, least: float) -> float:
@@ -113,9 +113,9 @@ class Group:
         return _deficit(M.reshape(-1), self._stack_diagonal, lambda v: factor_stack(v.reshape(self.shape)), unit, least)
 
     def identity(self, scale: float | Array = 1.0) -> Array:
-        """A stack of multiples of I; `scale` is a number or has one entry a block."""
+        """A diagonal stack; `scale` is a number, or has an entry for each block or for each row of each block."""
         stack = np.zeros(self.shape)
-        stack.reshape(-1)[self._stack_diagonal] = np.reshape(scale, (-1, 1))
+        stack.reshape(-1)[self._stack_diagonal] = np.reshape(scale, (self.count, -1)) if np.ndim(scale) else scale
         return stack
 
     @cached_property
@@ -228,7 +228,7 @@ def _deficit(
 
     def definite(t: float) -> bool:
         shifted = values.copy()
-        shifted[diagonal] += t * unit[:, None]
+        shifted[diagonal] += t * unit.reshape(len(unit), -1)
         return factor(shifted) is not None
 
     if definite(least):

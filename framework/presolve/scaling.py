@@ -7,15 +7,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from pensdpy.presolve.reduction import Reduction
-from pensdpy.problems import Problem, Solution
-from pensdpy.problems.arrays import Array, Indices, largest
+from pensdpy.problems import Blocks, Problem, Solution
+from pensdpy.problems.arrays import Array, Indices, largest, offsets
 
 PASSES = 6
 LOOSEST = 1e3
+UNEVEN = 1e5
+NOISE = 1e-15
 
 
 class Units(NamedTuple):
-    """x = variables x_scaled. Each block, each row (inequalities first) and f'x is multiplied by its factor."""
+    """x = variables x_scaled. Each row (inequalities first) and f'x is multiplied by its factor.
+
+    `blocks` has a factor b for each row of each block, and entry (i, j) is multiplied by sqrt(b_i b_j).
+    """
 
     variables: Array
     blocks: Array
@@ -25,30 +30,56 @@ class Units(NamedTuple):
     @classmethod
     def ones(cls, problem: Problem) -> "Units":
         rows = len(problem.inequalities.bound) + len(problem.equalities.bound)
-        return cls(np.ones(problem.variables), np.ones(len(problem.blocks)), np.ones(rows), 1.0)
+        return cls(np.ones(problem.variables), np.ones(problem.blocks.sizes.sum()), np.ones(rows), 1.0)
 
 
 def scale(problem: Problem, variables: bool, constraints: bool) -> tuple[Reduction, Units]:
-    """Ruiz's equilibration of the largest entry of each A_i in each constraint; then |f| and |A0| are brought to 1."""
-    units = _equilibrate(problem, variables, constraints)
-    old, s, count = problem.blocks, units.variables, len(problem.inequalities.bound)
-    of_u, of_v = units.rows[:count], units.rows[count:]
-    blocks = replace(old, value=old.value * units.blocks[old.block] * np.r_[1.0, s][old.matrix])
+    """Ruiz's equilibration of the largest entry of each A_i in each constraint; then |f| and |A0| are brought to 1.
+
+    A block whose diagonal entries are far apart in size first becomes D A D.
+    """
+    blocks, count = problem.blocks, len(problem.inequalities.bound)
+    s, of_U, of_rows, objective = _equilibrate(problem, variables, constraints)
+    first, D = offsets(blocks.sizes), _congruence(blocks, s) if constraints else np.ones(blocks.sizes.sum())
+    uneven = np.unique(np.repeat(np.arange(len(blocks)), blocks.sizes)[D != 1]).tolist()
+    if uneven:
+        sides = D[first[blocks.block] + blocks.row] * D[first[blocks.block] + blocks.column]
+        blocks = replace(blocks, value=blocks.value * sides)
+        problem = Problem(problem.objective, blocks, problem.inequalities, problem.equalities)
+        s, of_U, of_rows, objective = _equilibrate(problem, variables, constraints)
+    of_u, of_v = of_rows[:count], of_rows[count:]
+    blocks = replace(blocks, value=blocks.value * of_U[blocks.block] * np.r_[1.0, s][blocks.matrix])
     rows = (
         (sp.diags_array(factors) @ matrix @ sp.diags_array(s) if matrix.nnz else matrix, factors * bound)
         for factors, (matrix, bound) in ((of_u, problem.inequalities), (of_v, problem.equalities))
     )
 
     def convert(solution: Solution, power: int) -> Solution:
-        of_U, u, v = ((factors / units.objective) ** power for factors in (units.blocks, of_u, of_v))
-        U = tuple(block * factor for block, factor in zip(solution.U, of_U.tolist(), strict=True))
-        return Solution(solution.x * s**power, U, solution.u * u, solution.v * v)
+        by_block, u, v = ((factors / objective) ** power for factors in (of_U, of_u, of_v))
+        U = [block * factor for block, factor in zip(solution.U, by_block.tolist(), strict=True)]
+        for b in uneven:
+            side = D[first[b] : first[b + 1]] ** power
+            U[b] *= side[:, None] * side
+        return Solution(solution.x * s**power, tuple(U), solution.u * u, solution.v * v)
 
-    scaled = Problem(units.objective * s * problem.objective, blocks, *rows)
+    scaled = Problem(objective * s * problem.objective, blocks, *rows)
+    units = Units(s, np.repeat(of_U, blocks.sizes) * D**2, of_rows, objective)
     return Reduction(scaled, lambda solution: convert(solution, 1), lambda solution: convert(solution, -1), ""), units
 
 
-def _equilibrate(problem: Problem, variables: bool, constraints: bool) -> Units:
+def _congruence(blocks: Blocks, s: Array) -> Array:
+    """For each row of each block, the factor that evens out the largest diagonal entries; 1 in an even block."""
+    first, owner = offsets(blocks.sizes), np.repeat(np.arange(len(blocks)), blocks.sizes)
+    own, sizes = np.flatnonzero(blocks.row == blocks.column), np.zeros(len(owner))
+    values = abs(blocks.value[own]) * np.r_[1.0, s][blocks.matrix[own]]
+    np.maximum.at(sizes, first[blocks.block[own]] + blocks.row[own], values)
+    top = _tops(owner, sizes, len(blocks))[owner]
+    spread = np.where(sizes > NOISE * top, top / np.maximum(sizes, NOISE * top), 1.0)
+    return np.where(_tops(owner, spread, len(blocks))[owner] > UNEVEN, _power_of_two(np.sqrt(spread)), 1.0)
+
+
+def _equilibrate(problem: Problem, variables: bool, constraints: bool) -> tuple[Array, Array, Array, float]:
+    """The factors of the variables, the blocks, the rows and the objective."""
     blocks, m = problem.blocks, problem.variables
     first = np.flatnonzero(np.diff(blocks.block, prepend=-1) | np.diff(blocks.matrix, prepend=-1))
     sizes = np.maximum.reduceat(abs(blocks.value), first) if len(first) else np.zeros(0)
@@ -69,7 +100,7 @@ def _equilibrate(problem: Problem, variables: bool, constraints: bool) -> Units:
         r, s = r / np.maximum(typical, sizes / LOOSEST), s * typical
     s, r = _power_of_two(s), _power_of_two(r)
     objective = float(_power_of_two(np.array(1 / (largest(s * problem.objective) or 1.0))))
-    return Units(s, r[: len(blocks)], r[len(blocks) :], objective)
+    return s, r[: len(blocks)], r[len(blocks) :], objective
 
 
 def _constants(problem: Problem) -> tuple[Array, Array]:

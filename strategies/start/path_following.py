@@ -18,6 +18,8 @@ from pensdpy.strategies.start.repair import repaired
 from pensdpy.strategies.start.warm import resume
 
 NEARLY = 1e-4
+LOST = 1e-2
+FARTHER = 1e10
 
 
 @register("start", "path_following")
@@ -47,21 +49,29 @@ class PathFollowing:
             )
 
     def begin(self, run: Run) -> Iterate | None:
-        progress = _Progress()
         with run.ledger.phase("path_following"):
-            with suppress(np.linalg.LinAlgError):
-                point = progress.record(_far_inside(run), run)
-                for _ in range(self.max_steps):
-                    if run.scores.solved or progress.idle >= self.patience:
-                        break
-                    point = progress.record(predictor_corrector(point, run), run)
-                for _ in range(self.centring_steps if run.scores.solved else 0):
-                    point = progress.record(centre(point, run), run)
+            progress = self._follow(1.0, run)
+            if progress.error > LOST and progress.idle >= self.patience:
+                # A path that starts below the size of the solution creeps along the boundary.
+                run.ledger.note("path following stalled early, and began again from much farther inside")
+                progress = min(progress, self._follow(FARTHER, run), key=lambda path: path.error)
             if progress.best is None:
                 return None
             if not run.scores.solved:
                 run.ledger.note(f"path following stalled at an error of {progress.error:.1e}; the outer loop took over")
             return resume(*progress.best, progress.error, run)
+
+    def _follow(self, distance: float, run: Run) -> "_Progress":
+        progress = _Progress()
+        with suppress(np.linalg.LinAlgError):
+            point = progress.record(_far_inside(distance, run), run)
+            for _ in range(self.max_steps):
+                if run.scores.solved or progress.idle >= self.patience:
+                    break
+                point = progress.record(predictor_corrector(point, run), run)
+            for _ in range(self.centring_steps if run.scores.solved else 0):
+                point = progress.record(centre(point, run), run)
+        return progress
 
 
 class _Progress:
@@ -88,12 +98,12 @@ class _Progress:
         return point
 
 
-def _far_inside(run: Run) -> PathPoint:
+def _far_inside(distance: float, run: Run) -> PathPoint:
     model = run.model
     x, (of_blocks, of_rows) = np.zeros(model.variables), multiplier_sizes(model)
     norms = [group.norms[2].max(initial=0.0) for group in model.groups]
-    p = 100 * max(safe_penalty(model, x, 1.0), *norms, abs(model.rows.data).max(initial=0.0))
+    p = 100 * distance * max(safe_penalty(model, x, 1.0), *norms, abs(model.rows.data).max(initial=0.0))
     sizes = [group.size * mu.max() for group, mu in zip(model.groups, of_blocks, strict=True)]
-    mu = 10 * max([*sizes, of_rows.max(initial=1.0)])
+    mu = 10 * distance * max([*sizes, of_rows.max(initial=1.0)])
     y = Multipliers([g.identity(mu) for g in model.groups], np.full(model.inequalities, mu), np.zeros(model.equalities))
     return PathPoint.at(model, x, p, y)

@@ -17,9 +17,9 @@ def repaired(y: Multipliers, run: Run) -> Multipliers:
     model, scores = run.model, run.scores
     run.ledger.count("newton_steps")
     actions = [
-        Sandwich(identity, group.identity(unit**2))
+        Sandwich(inverse, group.identity(unit))
         for group, unit in zip(model.groups, scores.U_unit, strict=True)
-        if (identity := group.factor(group.combine(np.zeros(model.variables), shift=1.0)))
+        if (inverse := group.factor(group.combine(np.zeros(model.variables), shift=1 / unit)))
     ]
     system = NewtonSystem(model, run.ledger, actions, scores.row_multiplier_unit**2)
     z = run.method.newton_solver.prepare(run.method.hessian.system(system, run), run)(-model.f - model.adjoint(y))
