@@ -11,18 +11,18 @@ import pensdpy
 from pensdpy import ConfigError
 from pensdpy.config import default_of, presets
 from pensdpy.errors import unknown
-from pensdpy.interfaces.cli import printable
 from pensdpy.interfaces.cli.options import AsJson, Plugins, load_plugins
+from pensdpy.interfaces.terminal import printable
 from pensdpy.protocols import ROLES
 from pensdpy.yaml_files import parse_yaml
 
 
 def components(
-    role: Annotated[str | None, typer.Argument(help=f"One of {', '.join(ROLES)}.")] = None,
+    role: Annotated[str | None, typer.Argument(metavar="[ROLE]", help=f"One of {', '.join(ROLES)}.")] = None,
     plugin: Plugins = None,
     as_json: AsJson = False,
 ) -> None:
-    """List the components of each role, with their parameters and defaults."""
+    """List the components of each role. Each comes with its parameters and their defaults."""
     load_plugins(plugin)
     listing = {
         name: {key: _facts(cls) for key, cls in pensdpy.components(name).items()}
@@ -43,8 +43,12 @@ def components(
 
 
 def check_component(
-    role: Annotated[str | None, typer.Argument(help="By default, every component of the plug-ins.")] = None,
-    component: Annotated[str | None, typer.Argument(help="A name, or YAML such as '{type: mine, rank: 3}'.")] = None,
+    role: Annotated[
+        str | None, typer.Argument(metavar="[ROLE]", help="Without it, all that the plug-ins register.")
+    ] = None,
+    component: Annotated[
+        str | None, typer.Argument(metavar="[COMPONENT]", help="A name, or YAML such as '{type: mine, rank: 3}'.")
+    ] = None,
     plugin: Plugins = None,
 ) -> None:
     """Run the conformance checks of a role on a component. Exit code: 0 all pass, 1 not."""

@@ -10,7 +10,7 @@ from pensdpy import experiments
 from pensdpy.config import parse_settings
 from pensdpy.experiments.extras import require_sweeps
 from pensdpy.experiments.study.shipped import shipped_studies
-from pensdpy.interfaces.cli import printable
+from pensdpy.interfaces.terminal import printable
 
 Names: TypeAlias = Annotated[
     list[str] | None, typer.Option(metavar="NAMES", help="Only these: names or patterns, joined by commas.")
@@ -67,7 +67,7 @@ def report(
     accept: Annotated[float | None, typer.Option(metavar="ERROR", help="Count errors up to this as solved.")] = None,
     shift: Annotated[float | None, typer.Option(metavar="SECONDS", help="Of the geometric means.")] = None,
 ) -> None:
-    """Write a study's HTML page, its tables as CSV and LaTeX, and its figures as PDF and PNG."""
+    """Write a study's report. It is an HTML page, with tables as CSV and LaTeX, and figures as PDF and PNG."""
     require_sweeps()
     from pensdpy.experiments.report.comparison import compare
     from pensdpy.experiments.report.tables import summary_table

@@ -10,8 +10,8 @@ import typer
 
 import pensdpy
 from pensdpy.errors import require
-from pensdpy.interfaces.cli import printable
 from pensdpy.interfaces.cli.options import AsJson, ProblemFile, show_errors
+from pensdpy.interfaces.terminal import printable
 from pensdpy.result import json_ready
 
 

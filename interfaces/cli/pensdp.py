@@ -15,7 +15,9 @@ Folder: TypeAlias = Annotated[Path, typer.Argument(metavar="FOLDER", help="It is
 LENGTH_HELP = "How many entries of this array your programs pass; the others take their defaults."
 
 
-def pensdp_yaml(file: Annotated[Path, typer.Argument(metavar="[FILE]")] = Path("in.txt")) -> None:
+def pensdp_yaml(
+    file: Annotated[Path, typer.Argument(metavar="[FILE]", help="PENSDP's options.")] = Path("in.txt"),
+) -> None:
     """Print the configuration that equals an in.txt of PENSDP."""
     data = configuration(read_in_txt(file))
     print("# For pensdpy solve --config. OUTPUT, DIMACS, XOUT and UOUT are no part of a method.")
@@ -27,12 +29,12 @@ def pensdp_build(
     ioptions: Annotated[int, typer.Option(min=1, max=len(IOPTIONS), help=LENGTH_HELP)] = len(IOPTIONS),
     foptions: Annotated[int, typer.Option(min=0, max=len(FOPTIONS), help=LENGTH_HELP)] = len(FOPTIONS),
 ) -> None:
-    """Build PENSDP's C and Fortran library, and print the flags that compile a program with it."""
+    """Build PENSDP's C and Fortran library. Print the flags that compile a program with it."""
     print(shlex.join(build_library(folder, ioptions, foptions)))
 
 
 def pensdp_matlab(folder: Folder) -> None:
-    """Write pensdpm.m, sdpa2pen.m and penfeas_lmi.m for MATLAB and Octave."""
+    """Write PENSDP's functions for MATLAB and Octave. They are pensdpm.m, sdpa2pen.m and penfeas_lmi.m."""
     write_m_files(folder)
     quoted = str(folder.resolve()).replace("'", "''")
     print(f"addpath('{quoted}')")

@@ -1,23 +1,20 @@
 """`pensdpy solve`."""
 
 import json
-import os
 import sys
-from contextlib import nullcontext, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import pensdpy
-from pensdpy import ConfigError, Method, Result, Status
+from pensdpy import ConfigError, Method, Result
 from pensdpy.config import parse_settings, presets
-from pensdpy.interfaces.cli import printable
 from pensdpy.interfaces.cli.options import AsJson, Plugins, ProblemFile, load_plugins, show_errors
-from pensdpy.problems import FormatError
+from pensdpy.interfaces.terminal import exit_code, outlasting_reader, printable
+from pensdpy.problems.formats.files import require_writable
 from pensdpy.yaml_files import read_yaml
-
-EXIT_CODES = {Status.OPTIMAL: 0, Status.INFEASIBLE: 3, Status.UNBOUNDED: 4}
 
 
 def solve(
@@ -26,7 +23,7 @@ def solve(
     config: Annotated[Path | None, typer.Option(metavar="YAML", help="Changes to the preset.")] = None,
     settings: Annotated[list[str] | None, typer.Option("--set", metavar="a.b=value", help="One more change.")] = None,
     tol: Annotated[float | None, typer.Option(help="Bound on all six DIMACS errors; default 1e-7.")] = None,
-    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Then return the best iterate.")] = None,
     solution: Annotated[Path | None, typer.Option(metavar="OUT", help="Write .npz, or else CSDP's format.")] = None,
     warm_start: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a solution file.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="OUT", help="Draw the run as .png, .pdf or .svg.")] = None,
@@ -37,12 +34,13 @@ def solve(
     """Solve a problem. Exit code: 0 optimal, 1 stopped short, 2 bad input, 3 infeasible, 4 unbounded."""
     flags: dict[str, Any] = {"tolerance": tol, "time_limit": time_limit}
     flags["start"] = warm_start and {"type": "warm", "file": str(warm_start)}
-    with redirect_stdout(sys.stderr) if as_json else nullcontext():  # a plug-in may print
+    has_files = bool(solution or plot)
+    with redirect_stdout(sys.stderr) if as_json else outlasting_reader(has_files):  # a plug-in may print
         load_plugins(plugin)
         method = pensdpy.configure(_base(preset, config), **parse_settings(settings or ()))
         method = pensdpy.configure(method, **{key: value for key, value in flags.items() if value is not None})
         for output in filter(None, (solution, plot)):
-            _require_writable(output, file)
+            require_writable(output, file)
         if plot:
             from pensdpy.experiments.run_plot import check_plot_path, plot_run
 
@@ -50,12 +48,13 @@ def solve(
         problem = pensdpy.read(file)
         table = [{"type": "table", "inner": verbose}] if verbose or not as_json else []
         result = pensdpy.solve(problem, method, observers=[*method.observers, *table])
-    print(json.dumps(result.summary()) if as_json else _report(result))
+    with outlasting_reader(has_files):
+        print(json.dumps(result.summary()) if as_json else _report(result))
     if solution:
         pensdpy.write_solution(result.solution, problem, solution)
     if plot:
         plot_run(result, plot, problem.name)
-    raise typer.Exit(EXIT_CODES.get(result.status, 1))
+    raise typer.Exit(exit_code(result.status))
 
 
 def _base(preset: str | None, config: Path | None) -> Method:
@@ -67,14 +66,6 @@ def _base(preset: str | None, config: Path | None) -> Method:
         return pensdpy.configure(data)
     except ConfigError as error:
         raise ConfigError(f"{config}: {error}") from None
-
-
-def _require_writable(output: Path, problem: Path) -> None:
-    """Found out now, and not after a long solve."""
-    if output.is_dir() or not output.parent.is_dir() or not os.access(output.parent, os.W_OK):
-        raise FormatError(f"{output}: cannot be written; it must name a file in a writable folder")
-    if output.resolve() == problem.resolve():
-        raise FormatError(f"{output}: writing here would overwrite the problem")
 
 
 def _report(result: Result) -> str:

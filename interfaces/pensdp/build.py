@@ -96,6 +96,8 @@ def _c_string(path: str | Path) -> str:
 
 
 def _write(folder: Path, files: dict[str, bytes]) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder}: this is a file; name a folder")
     for name, content in files.items():
         with blame(file := folder / name):
             file.parent.mkdir(parents=True, exist_ok=True)

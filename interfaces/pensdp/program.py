@@ -7,11 +7,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import pensdpy
-from pensdpy.interfaces.cli import BAD_INPUT, printable
-from pensdpy.interfaces.cli.solve import EXIT_CODES
 from pensdpy.interfaces.pensdp.in_txt import PROGRAM_DEFAULTS, read_in_txt
-from pensdpy.interfaces.pensdp.running import complain, run
-from pensdpy.interfaces.pensdp.solution_files import require_writable, write_files
+from pensdpy.interfaces.pensdp.running import run
+from pensdpy.interfaces.pensdp.solution_files import files_asked_for, write_files
+from pensdpy.interfaces.terminal import ending_cleanly, exit_code, outlasting_reader
+from pensdpy.problems.formats.files import require_writable
 
 OPTIONS_FILE = Path("in.txt")
 
@@ -24,21 +24,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
         epilog="Exit code: 0 optimal, 1 stopped short, 2 bad input, 3 infeasible, 4 unbounded.",
     )
     parser.add_argument("file", metavar="FILE", nargs="?", type=Path, default="sdpa.dat", help="default: sdpa.dat")
-    file = parser.parse_args(arguments).file
-    try:
-        sys.exit(_solve(file))
-    except pensdpy.InputError as error:
-        complain(printable(str(error)))
-        sys.exit(BAD_INPUT)
+    with ending_cleanly("pensdp"):
+        sys.exit(_solve(parser.parse_args(arguments).file))
 
 
 def _solve(file: Path) -> int:
     has_options = os.path.lexists(OPTIONS_FILE)  # a broken link is an error, and no wish for the defaults
     options = read_in_txt(OPTIONS_FILE) if has_options else PROGRAM_DEFAULTS
-    require_writable(options, file)
+    outputs = files_asked_for(options)
+    for output in outputs:
+        require_writable(output, file)
     problem = pensdpy.read(file)
     if not has_options:
         print(f"There is no {OPTIONS_FILE}: using the default options, which write neither x.dat nor u.dat.")
-    result = run(problem, options)
+    with outlasting_reader(bool(outputs)):
+        result = run(problem, options)
     write_files(problem, result.solution, options)
-    return EXIT_CODES.get(result.status, 1)
+    return exit_code(result.status)

@@ -1,26 +1,20 @@
 """x.dat and u.dat, in the working folder."""
 
-import os
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from pensdpy.interfaces.pensdp.options import Options
-from pensdpy.problems import FormatError, Problem, Solution
+from pensdpy.problems import Problem, Solution
 from pensdpy.problems.formats.files import blame, replacing
 from pensdpy.problems.formats.layout import file_layout, interleave
 
 X_FILE, U_FILE = Path("x.dat"), Path("u.dat")
 
 
-def require_writable(options: Options, problem_file: Path) -> None:
-    """Found out now, and not after a long solve."""
-    for file in [X_FILE] * int(options["XOUT"]) + [U_FILE] * int(options["UOUT"]):
-        if file.is_dir() or not os.access(file if file.exists() else ".", os.W_OK):
-            raise FormatError(f"{file}: cannot be written; it must be a writable file in a writable folder")
-        if file.resolve() == problem_file.resolve():
-            raise FormatError(f"{file}: writing here would overwrite the problem")
+def files_asked_for(options: Options) -> list[Path]:
+    return [file for file, switch in ((X_FILE, "XOUT"), (U_FILE, "UOUT")) if options[switch]]
 
 
 def write_files(problem: Problem, solution: Solution, options: Options) -> None:

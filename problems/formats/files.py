@@ -67,17 +67,41 @@ def replacing(file: Path) -> Iterator[IO[bytes]]:
             yield stream
 
 
+def require_writable(file: Path, problem_file: Path) -> None:
+    """Raise now what `replacing` would raise after a long solve, and keep the output off the problem."""
+    with blame(file):
+        if file.is_dir():
+            raise FormatError("cannot be written: it is a folder")
+        if file.is_file() and problem_file.exists() and file.samefile(problem_file):
+            raise FormatError("writing here would overwrite the problem")
+        if not _is_stream(file):
+            _target(file)
+
+
+def _is_stream(file: Path) -> bool:
+    """A pipe or a device must be written to, not replaced."""
+    return file.exists() and not file.is_file()
+
+
+def _target(file: Path) -> Path:
+    """The file behind any links, if it can be replaced."""
+    target = Path(os.path.realpath(file))
+    if not target.parent.is_dir():
+        raise FormatError(f"cannot be written: the folder {file.parent} does not exist")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise FormatError("cannot be written: the file is read-only")
+    if not os.access(target.parent, os.W_OK):
+        raise FormatError("cannot be written: its folder is read-only")
+    return target
+
+
 @contextmanager
 def _atomic(file: Path) -> Iterator[IO[bytes]]:
-    if file.exists() and not file.is_file():  # a pipe or a device must be written to, not replaced
+    if _is_stream(file):
         with file.open("wb") as stream:
             yield stream
         return
-    target = Path(os.path.realpath(file))
-    if not target.parent.is_dir():
-        raise FormatError(f"the folder {file.parent} does not exist")
-    if target.exists() and not os.access(target, os.W_OK):
-        raise FormatError("the file is read-only")
+    target = _target(file)
     partial = target.with_name(f".{os.urandom(8).hex()}.partial")
     try:
         with partial.open("xb") as stream:

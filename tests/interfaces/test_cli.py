@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -201,6 +202,8 @@ def test_awkward_inputs(run, case):
         ("solve p.dat-s --time-limit -1", "time_limit must be positive"),
         ("solve p.dat-s --solution absent/s.npz", "cannot be written"),
         ("solve p.dat-s --solution ./p.dat-s", "overwrite the problem"),
+        ("solve p.dat-s --solution .", "it is a folder"),
+        ("pensdp-matlab p.dat-s", "name a folder"),
         ("solve p.dat-s --jsn", "--json"),
         ("slove p.dat-s", "slove"),
         ("info mine.py", "mine.py"),
@@ -219,6 +222,12 @@ def test_bad_input_is_explained_and_nothing_is_touched(run, line, message):
     assert (code, out) == (2, "")
     assert message in err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_a_read_only_output_is_found_before_the_solve(run, monkeypatch):
+    Path("s.npz").touch()
+    monkeypatch.setattr("os.access", lambda path, mode: (Path(path).name, mode) != ("s.npz", os.W_OK))  # even as root
+    assert run("solve p.dat-s --solution s.npz") == (2, "", "error: s.npz: cannot be written: the file is read-only\n")
 
 
 def test_a_files_name_cannot_drive_the_terminal(run):
@@ -276,7 +285,8 @@ def test_help_and_version(run):
     overview = run("--help").out
     for name in COMMANDS:
         assert name in overview
-        assert run(f"{name} --help").code == 0
+        assert run(f"{name} --help").code == run(f"{name} -h").code == 0
+    assert "..." not in overview.partition("Commands:")[2]
 
 
 def test_a_plain_solve_imports_nothing_heavy():
