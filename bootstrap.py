@@ -4,12 +4,15 @@ python bootstrap.py example    solve a bundled problem
 python bootstrap.py test       run the tests; further arguments go to pytest
 """
 
+from __future__ import annotations  # an older Python must get as far as the message about it
+
 import os
 import subprocess
 import sys
 import venv
 from pathlib import Path
 
+OLDEST_PYTHON = (3, 11)
 ROOT = Path(__file__).resolve().parent
 ENVIRONMENT = ROOT / ".venv"
 PROGRAMS = ENVIRONMENT / ("Scripts" if os.name == "nt" else "bin")
@@ -29,6 +32,8 @@ def main(arguments: list[str]) -> int | str | None:
     if not arguments or arguments[0] not in TASKS:
         return __doc__
     requirement, command = TASKS[arguments[0]]
+    if sys.version_info < OLDEST_PYTHON:
+        return "pensdpy needs Python {}.{} or later, and this is {}.{}".format(*OLDEST_PYTHON, *sys.version_info[:2])
     if not any(PROGRAMS.glob("pip*")):
         venv.create(ENVIRONMENT, with_pip=True)
     print(f"Installing pensdpy and its dependencies in {ENVIRONMENT}", flush=True)

@@ -1,4 +1,4 @@
-"""The max-cut relaxation through CVXPY, with pensdpy, SCS and Clarabel at equal accuracy.
+"""The max-cut relaxation through CVXPY, with pensdpy, SCS and Clarabel at equal accuracy. It needs the extra `cvxpy`.
 
     python examples/cvxpy_max_cut.py [--nodes 200] [--accuracy 1e-7] [--time-limit 300] [--solvers pensdpy scs]
 

@@ -8,8 +8,8 @@ from pensdpy.problems import InputError
 def require_extra(extra: str, purpose: str, *modules: str) -> None:
     if missing := [module for module in modules if find_spec(module) is None]:
         raise InputError(
-            f"{purpose} needs {' and '.join(missing)}, from the extra {extra!r}: "
-            f"run pip install '.[{extra}]' in pensdpy's folder"
+            f"{purpose} needs {', '.join(missing)}, from the extra {extra!r}: "
+            f"run pip install -e '.[{extra}]' in pensdpy's folder"
         )
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -68,3 +69,10 @@ def test_an_installed_copy_is_complete_and_solves(source, checkout, tmp_path):
     assert Path(package).is_relative_to(target) and Path(subpackage).is_relative_to(target)
     assert (owner, status) == ("the researcher", "optimal")
     assert objective == pytest.approx(5**0.5, abs=1e-6)
+
+
+def test_bootstrap_refuses_an_old_python_before_it_makes_an_environment(tmp_path, monkeypatch):
+    main = runpy.run_path(shutil.copy(ROOT / "bootstrap.py", tmp_path))["main"]
+    monkeypatch.setattr(sys, "version_info", (3, 10, 4))
+    assert main(["example"]) == "pensdpy needs Python 3.11 or later, and this is 3.10"
+    assert not (tmp_path / ".venv").exists()

@@ -6,7 +6,7 @@ from pensdpy.testing.cases import Case
 try:
     from hypothesis import strategies as st
 except ImportError as error:
-    raise ImportError("the problem strategies need Hypothesis: install pensdpy's extra 'testing'") from error
+    raise ImportError("the strategies need Hypothesis: run pip install -e '.[testing]' in pensdpy's folder") from error
 
 SEEDS = st.integers(0, 2**16)
 

@@ -3,7 +3,9 @@
 from importlib.util import find_spec
 
 if find_spec("cvxpy") is None:
-    raise ModuleNotFoundError("this interface needs CVXPY: pip install 'pensdpy[cvxpy]'", name="cvxpy")
+    raise ModuleNotFoundError(
+        "this interface needs CVXPY: run pip install -e '.[cvxpy]' in pensdpy's folder", name="cvxpy"
+    )
 
 from pensdpy.interfaces.cvxpy.outcome import Outcome
 from pensdpy.interfaces.cvxpy.solver import PenSdp
