@@ -28,24 +28,31 @@ _pools = _Pools()
 
 
 @contextmanager
-def one_pool(threads: int | None) -> Iterator[int]:
-    """Hold the pools while the block runs, then restore them. Yields the most threads that will be used."""
-    with _pools.lock:
-        _pools.solves += 1
-        if _pools.solves == 1:
-            hold_new_pools()
-            blas = [pool for pool, _ in _pools.saved.values() if pool.user_api == "blas"]
-            own = [pool for pool in blas if "scipy.libs" in pool.filepath or "scipy/.dylibs" in pool.filepath]
-            _pools.main, _pools.current = next(iter(own + blas), None), 1
-            _pools.allowed = (threads or _pools.saved[_pools.main.filepath][1]) if blas else 1
-    try:
-        yield _pools.allowed
-    finally:
+def one_pool(threads: int | None) -> Iterator[None]:
+    """Hold the pools while the block runs, then restore them."""
+    with ExitStack() as stack:
         with _pools.lock:
-            _pools.solves -= 1
-            if not _pools.solves:
-                _pools.undo.close()
-                _pools.saved, _pools.main, _pools.allowed = {}, None, 1
+            _pools.solves += 1
+            stack.callback(_release)  # before the search for pools, which is slow enough for Ctrl-C to land in it
+            if _pools.solves == 1:
+                _hold(threads)
+        yield
+
+
+def _hold(threads: int | None) -> None:
+    hold_new_pools()
+    blas = [pool for pool, _ in _pools.saved.values() if pool.user_api == "blas"]
+    own = [pool for pool in blas if "scipy.libs" in pool.filepath or "scipy/.dylibs" in pool.filepath]
+    _pools.main, _pools.current = next(iter(own + blas), None), 1
+    _pools.allowed = (threads or _pools.saved[_pools.main.filepath][1]) if blas else 1
+
+
+def _release() -> None:
+    with _pools.lock:
+        _pools.solves -= 1
+        if not _pools.solves:
+            _pools.undo.close()
+            _pools.saved, _pools.main, _pools.allowed = {}, None, 1
 
 
 def hold_new_pools() -> None:

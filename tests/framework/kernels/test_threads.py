@@ -4,6 +4,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import pensdpy
+from pensdpy.kernels import threads
 from pensdpy.kernels.threads import one_pool, prepare_for
 from pensdpy.problems.generators import planted
 
@@ -56,3 +57,14 @@ def test_solves_in_several_threads_agree_with_solves_in_turn(before):
         together = [result.objective for result in pool.map(pensdpy.solve, problems)]
     assert counts() == before
     assert together == pytest.approx([pensdpy.solve(problem).objective for problem in problems], rel=1e-9)
+
+
+def test_the_pools_are_restored_after_ctrl_c_while_they_are_being_held(before, monkeypatch):
+    def interrupted(hold=threads.hold_new_pools):
+        hold()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(threads, "hold_new_pools", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        pensdpy.solve(planted())
+    assert counts() == before
