@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -54,6 +54,7 @@ class NewtonSystem:
 
     def times(self, d: Array) -> Array:
         """H d."""
+        self.ledger.checkpoint()
         self.ledger.count("hessian_products")
         with self.ledger.timed("products"):
             return self.product(self, d) if self.product else self.exact_times(d)
@@ -113,13 +114,22 @@ class NewtonSystem:
         self.ledger.count("assemblies")
         with self.ledger.timed("assembly"):
             assemble = self._assembler.sparse if self.is_sparse else self._assembler.dense
-            return assemble(self.actions, self.weights, self.ridge)
+            return assemble(self._stoppable_actions(), self.weights, self.ridge)
 
     @cached_property
     def _diagonal(self) -> Array:
         if "_triangle" in vars(self):
             return positive_diagonal(self._triangle.diagonal())
-        return positive_diagonal(self._assembler.diagonal(self.actions, self.weights, self.ridge))
+        return positive_diagonal(self._assembler.diagonal(self._stoppable_actions(), self.weights, self.ridge))
+
+    def _stoppable_actions(self) -> list[Action]:
+        """Any action but a `Sandwich` runs once for each data matrix, which can far outlast the time limit."""
+
+        def checked(action: Action, D: Array) -> Array:
+            self.ledger.checkpoint()
+            return action(D)
+
+        return [action if isinstance(action, Sandwich) else partial(checked, action) for action in self.actions]
 
 
 def positive_diagonal(diagonal: Array) -> Array:

@@ -22,7 +22,8 @@ class Hyperbolic:
 
     def term(self, A: BlockValue, U: Array, p: float) -> BlockTerm | None:
         factor = A.factor_below(p)
-        return None if factor is None else _HyperbolicTerm(A.group, factor, U, p)
+        # A Python float would raise where its square overflows.
+        return None if factor is None else _HyperbolicTerm(A.group, factor, U, np.float64(p))
 
 
 @register("matrix_penalty", "log")

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from pensdpy.errors import require
 from pensdpy.lagrangian import Point
 from pensdpy.registry import register
@@ -82,7 +84,7 @@ class Heuristic(_Pensdp):
         require(self.patience > 0, "patience must be positive")
 
     def inner_finished(self, point: Point, decrease: float, run: Run) -> bool:
-        small = decrease < self._inner_tolerance(run) ** 2 * point.F.iterate.p
+        small = bool(decrease < np.float64(self._inner_tolerance(run)) ** 2 * point.F.iterate.p)
         return small or super().inner_finished(point, decrease, run)
 
     def verdict(self, run: Run) -> Verdict | None:

@@ -75,5 +75,5 @@ class _Iteration:
 
 def to_boundary(inside: Array, direction: Array, radius: float) -> Array:
     """Where the ray from `inside` along `direction` meets the sphere."""
-    a, b, c = direction @ direction, inside @ direction, min(float(inside @ inside) - radius**2, 0.0)
+    a, b, c = direction @ direction, inside @ direction, min(float(inside @ inside - np.float64(radius) ** 2), 0.0)
     return inside + (np.sqrt(b * b - a * c) - b) / a * direction

@@ -88,7 +88,8 @@ class _Splitting:
         constant = self._values(np.zeros(model.variables), 1.0)
         self._offset = model.adjoint(self._parts(constant))
         least_multiplier = np.sqrt(model.f @ self._solve(model.f))
-        self.p = float((np.linalg.norm(constant) or 1.0) / (least_multiplier or 1.0) / np.sqrt(model.order or 1))
+        # A NumPy number, so that dividing by it cannot raise after an underflow.
+        self.p = (np.linalg.norm(constant) or 1.0) / (least_multiplier or 1.0) / np.sqrt(model.order or 1)
 
     def step(self, V: Array, allowed: float) -> tuple[Array, Array, Array]:
         """x, U to the `allowed` error, and the next V."""

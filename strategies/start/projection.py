@@ -37,7 +37,7 @@ class Projector:
         new = self._expansion = _Expansion(V[0], single, rounding if single else 0.0)
         if old is not None and moved > 0:
             # Until the expansion is close to being useful, an estimate spares its cost.
-            rough = 10 / float(np.linalg.norm(V))
+            rough = float(10 / np.linalg.norm(V))
             worth_measuring = rough * moved**2 <= 10 * allowed
             missed = float(np.linalg.norm(old.at(change) - new.U)) if worth_measuring else np.inf
             self._bend = max(rough / 10, (missed - old.error - new.error) / moved**2)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ import pensdpy
 from pensdpy import Status, ledger
 from pensdpy.problems.generators import planted
 from pensdpy.result import Verdict
+from pensdpy.strategies.matrix_penalty import Quadratic
 
 PROBLEM = planted(inequalities=4, equalities=1)
 
@@ -138,3 +140,25 @@ def test_a_solve_is_silent_changes_nothing_and_repeats_from_its_own_record(prese
 def test_a_path_is_not_a_problem():
     with pytest.raises(pensdpy.InputError, match=r"pensdpy\.read"):
         pensdpy.solve("theta.dat-s")
+
+
+@pytest.mark.parametrize("setting", ["start.penalty", "stopping.alpha"])
+def test_a_parameter_whose_square_overflows_gives_a_result(setting):
+    result = pensdpy.solve(PROBLEM, "pensdp", **{setting: 1e200})
+    assert (result.status == Status.OPTIMAL) == (result.error <= 1e-7)
+
+
+@pytest.mark.parametrize("preset", ["pensdp", "pensdp-cg"])
+def test_the_time_limit_ends_work_that_takes_products_for_each_variable(preset, monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr(ledger, "perf_counter", lambda: clock[-1])
+
+    class Slow:
+        def term(self, A, U, p):
+            term = Quadratic().term(A, U, p)
+            return SimpleNamespace(
+                value=term.value, multiplier=term.multiplier, action=lambda D: clock.append(6.0) or term.action(D)
+            )
+
+    result = pensdpy.solve(PROBLEM, preset, matrix_penalty=Slow(), time_limit=5)
+    assert (result.status, clock) == (Status.TIME_LIMIT, [0, 6])

@@ -6,6 +6,7 @@ import pytest
 import pensdpy
 from pensdpy import InputError, Problem
 from pensdpy.problems.generators import lovasz_theta, max_cut, planted
+from pensdpy.strategies.start.projection import Projector
 from pensdpy.testing import cases
 from pensdpy.testing.conformance.bench import Bench
 
@@ -111,3 +112,17 @@ def test_alternating_steps_hand_over_when_cut_short(solved, mixed):
     result = solved(mixed[0], start={"type": "alternating", "max_steps": 5})
     assert result.counts["alternating_steps"] == 5
     assert result.newton_steps > 0
+
+
+def test_alternating_steps_survive_a_penalty_that_underflows():
+    problem = pensdpy.Problem([1e200], inequalities=([[-1.0]], [1.0]))
+    result = pensdpy.solve(problem, start="alternating", presolve=False)
+    assert result.status in ("optimal", "inaccurate", "numerical_error")
+    assert np.isfinite(result.x).all()
+
+
+def test_a_large_block_that_becomes_zero_is_projected_on_zero():
+    projector = Projector()
+    projector.project(np.eye(60)[None], 0.0)
+    with np.errstate(all="ignore"):
+        assert not projector.project(np.zeros((1, 60, 60)), 0.0).any()
