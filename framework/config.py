@@ -4,13 +4,14 @@ import dataclasses
 import functools
 import importlib
 import os
+import sys
 import types
 import typing
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from pensdpy.errors import ConfigError, unknown
+from pensdpy.errors import ConfigError, require, unknown
 from pensdpy.method import Method
 from pensdpy.protocols import ROLES
 from pensdpy.registry import BUILT_IN, lookup, name_of
@@ -83,6 +84,8 @@ def _load(source: Source) -> Method:
         return _load(data)
     except ConfigError as error:
         raise ConfigError(f"{source}: {error}") from None
+    except RecursionError:
+        raise ConfigError(f"{source}: a component contains itself") from None
 
 
 @functools.cache
@@ -169,6 +172,7 @@ def _validate(hint: Any, value: Any, place: str) -> Any:
     if hint in (int, float) and isinstance(value, bool):
         raise ConfigError(f"{place}: expected a number, not {value!r}")
     if hint is float and type(value) is int:
+        require(abs(value) <= sys.float_info.max, f"{place}: the number is too large")
         return float(value)
     import pydantic
 

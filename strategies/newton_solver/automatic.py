@@ -1,7 +1,6 @@
 """The Newton solver that chooses another."""
 
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 from pensdpy.costs import cholesky_fits
 from pensdpy.protocols import NewtonSolver, Solve
@@ -25,7 +24,10 @@ class Automatic:
 
     iterative: NewtonSolver = field(default_factory=lambda: Pcg(max_steps=300))
     direct: NewtonSolver = field(default_factory=Cholesky)
-    needs: ClassVar[frozenset[str]] = frozenset({"products", "diagonal"})
+
+    @property
+    def needs(self) -> frozenset[str]:
+        return frozenset({"products", "diagonal", *self.iterative.needs})
 
     def prepare(self, system: NewtonSystem, run: Run) -> Solve:
         if "matrix" not in run.method.hessian.provides:

@@ -131,3 +131,21 @@ def test_a_bad_pairing_names_both_parts_and_a_way_out(settings, words):
     with pytest.raises(PairingError) as caught:
         pensdpy.solve(pensdpy.Problem([1]), "pensdp", **settings)
     assert all(word in str(caught.value) for word in words)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("newton_solver: &a {type: hybrid, iterative: *a}", "contains itself"),
+        ("tolerance: 1" + "0" * 400, "tolerance: .* too large"),
+    ],
+    ids=["cycle", "huge"],
+)
+def test_values_that_python_cannot_hold_are_refused(saved, text, message):
+    with pytest.raises(ConfigError, match=f"method.yaml: .*{message}"):
+        configure(saved(text))
+
+
+def test_the_automatic_solver_passes_on_what_its_preconditioner_needs():
+    with pytest.raises(PairingError, match="'sgs' needs an assembled Hessian"):
+        configure(hessian="implicit", **{"newton_solver.iterative.preconditioner": "sgs"})
