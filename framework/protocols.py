@@ -70,7 +70,7 @@ class RowTerm(NamedTuple):
 @runtime_checkable
 class Start(Protocol):
     def begin(self, run: Run) -> Iterate | None:
-        """The first x, multipliers and p, with A(x) < p I and g < p. Called once. A restart may decline with None."""
+        """The first x, multipliers and p, with A(x) < p I and g < p. Called once an attempt; None declines."""
 
 
 @runtime_checkable
