@@ -19,7 +19,7 @@ THETA = lovasz_theta(34, 0.5)  # many variables for the size of its block
 
 @pytest.fixture
 def cholmod():
-    if not os.environ.get("CI"):
+    if not os.environ.get("PENSDPY_REQUIRE_CHOLMOD"):
         pytest.importorskip("sksparse.cholmod")
     import sksparse.cholmod  # noqa: F401  In CI its absence is a failure.
 

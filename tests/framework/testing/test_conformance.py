@@ -189,4 +189,4 @@ for attempt in (
     lines = subprocess.run([sys.executable, "-O", "-c", code], capture_output=True, text=True, check=True).stdout
     passed, caught, advice = lines.splitlines()
     assert (passed, caught.split(":")[0]) == ("repeats", "definite")
-    assert "extra 'testing'" in advice
+    assert "pip install -e '.[testing]'" in advice
