@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeAlias
 from pensdpy.errors import ConfigError, require, unknown
 from pensdpy.method import Method
 from pensdpy.protocols import ROLES
-from pensdpy.registry import BUILT_IN, lookup, name_of
+from pensdpy.registry import BUILT_IN, lookup, members_of, name_of
 from pensdpy.yaml_files import parse_yaml, read_yaml
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Method
@@ -152,10 +152,8 @@ def _component(role: str, value: Any, current: Any, place: str) -> Any:
         if isinstance(value, type):
             raise ConfigError(f"{place}: give an instance, {value.__name__}(), and not the class")
         if not isinstance(value, ROLES[role]):
-            members = [name for name in vars(ROLES[role]) if not name.startswith("_") or name == "__call__"]
-            raise ConfigError(
-                f"{place}: {value!r} is no {role}; that takes a name, or an object with {', '.join(members)}"
-            )
+            members = ", ".join(members_of(role))
+            raise ConfigError(f"{place}: {value!r} is no {role}; that takes a name, or an object with {members}")
         return value
     data = {"type": value} if isinstance(value, str) else _nested(value)
     if "type" not in data and not dataclasses.is_dataclass(current):

@@ -97,6 +97,10 @@ class Model:
             least = group.deficit(group.combine(-x, -1.0), np.ones(group.count), least)
         return least
 
+    def violation(self, x: Array, least: float = 0.0) -> float:
+        """Like `largest_eigenvalue`, with the inequalities as blocks of size one."""
+        return max(self.largest_eigenvalue(x, least), float(self.row_values(x)[0].max(initial=0.0)))
+
     def to_solution(self, x: Array, y: Multipliers) -> Solution:
         blocks: list[Array] = [x] * len(self.problem.blocks)
         for group, stack in zip(self.groups, y.U, strict=True):

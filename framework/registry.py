@@ -29,7 +29,7 @@ _classes: dict[str, dict[str, type]] = {role: {} for role in ROLES}
 
 def register(role: str, name: str) -> Callable[[C], C]:
     """A class decorator, placed above `@dataclass(frozen=True)`, that names a component of a role."""
-    _require_role(role)
+    require_role(role)
 
     def decorate(cls: C) -> C:
         if not dataclasses.is_dataclass(cls):
@@ -47,7 +47,7 @@ def register(role: str, name: str) -> Callable[[C], C]:
 
 def components(role: str) -> dict[str, type]:
     """Every component of a role, by name."""
-    _require_role(role)
+    require_role(role)
     _load_built_in(role)
     _load_entry_points()
     return dict(sorted(_classes[role].items()))
@@ -59,6 +59,16 @@ def lookup(role: str, name: object) -> type:
     if not isinstance(name, str) or name not in known:
         raise ConfigError(unknown(role, name, known))
     return known[name]
+
+
+def require_role(role: str) -> None:
+    if role not in ROLES:
+        raise ConfigError(unknown("role", role, ROLES))
+
+
+def members_of(role: str) -> list[str]:
+    """The attributes and methods that a role's protocol asks for."""
+    return [name for name in vars(ROLES[role]) if not name.startswith("_") or name == "__call__"]
 
 
 def name_of(component: object) -> str:
@@ -89,11 +99,6 @@ def load_plugin(path: str | os.PathLike[str]) -> list[tuple[str, str]]:
 def _origin(cls: type) -> tuple[str, str]:
     """A class that is defined again in the same place, as in a notebook, replaces its earlier self."""
     return cls.__module__, cls.__qualname__
-
-
-def _require_role(role: str) -> None:
-    if role not in ROLES:
-        raise ConfigError(unknown("role", role, ROLES))
 
 
 def _load_built_in(role: str) -> None:

@@ -59,6 +59,16 @@ def offsets(lengths: NDArray[Any]) -> Indices:
     return np.concatenate(([0], np.cumsum(lengths))).astype(np.int64)
 
 
+def run_starts(major: Indices, minor: Indices) -> Indices:
+    """Where each run of equal pairs starts. No index may be negative."""
+    return np.flatnonzero(np.diff(major, prepend=-1) | np.diff(minor, prepend=-1))
+
+
+def ranges(first: Indices, lengths: Indices) -> Indices:
+    """The ranges from each `first` with these lengths, joined."""
+    return np.repeat(first - offsets(lengths)[:-1], lengths) + np.arange(lengths.sum())
+
+
 def sum_at(index: Indices, weights: Array, length: int) -> Array:
     """The sum of `weights` for each value of `index` below `length`."""
     return np.bincount(index, weights, length).astype(np.float64, copy=False)

@@ -10,6 +10,12 @@ def packed_starts(layout: Indices) -> Indices:
     return offsets(np.where(layout < 0, -layout, layout**2))
 
 
+def unpack(layout: Indices, packed: Array) -> list[Array]:
+    """One view a block: a square for a matrix block, a vector for a diagonal one."""
+    parts = zip(np.split(packed, packed_starts(layout)[1:]), layout.tolist(), strict=False)
+    return [part.reshape(n, n) if n > 0 else part for part, n in parts]
+
+
 def position_of(layout: Indices, block: Indices, row: Indices, column: Indices) -> Indices:
     """Where some entries stand."""
     return packed_starts(layout)[block] + row * np.maximum(layout, 0)[block] + column

@@ -19,7 +19,7 @@ from pensdpy.experiments.running.parcels import digest
 from pensdpy.experiments.running.stages import SCORE, SOLVE, Stages
 from pensdpy.problems import FormatError, InputError, Problem, Solution, read_solution, write
 from pensdpy.problems.formats.layout import file_layout, to_solution
-from pensdpy.problems.packing import packed_starts
+from pensdpy.problems.packing import packed_starts, unpack
 from pensdpy.result import Status
 
 INPUT, OUTPUT = "input.dat-s", "output"
@@ -178,12 +178,10 @@ class Sdpa(Program):
 
     def read(self, problem: Problem) -> Solution:
         text, layout = Path(OUTPUT).read_bytes(), file_layout(problem)
-        starts = packed_starts(layout)
         x, packed = _between(text, b"xVec =", b"xMat ="), _between(text, b"yMat =", b"main loop time")
-        if (len(x), len(packed)) != (problem.variables, starts[-1]):
+        if (len(x), len(packed)) != (problem.variables, packed_starts(layout)[-1]):
             raise FormatError("xVec or yMat is incomplete")
-        parts = [(packed[start:end], n) for start, end, n in zip(starts, starts[1:], layout.tolist(), strict=False)]
-        return to_solution(x, [part.reshape(n, n) if n > 0 else part for part, n in parts], problem)
+        return to_solution(x, unpack(layout, packed), problem)
 
 
 def _between(text: bytes, opening: bytes, closing: bytes) -> np.ndarray:

@@ -18,8 +18,7 @@ from pensdpy.experiments.study.grids import select, variants
 from pensdpy.experiments.study.schema import ProblemEntry, at
 from pensdpy.experiments.text import one_line
 from pensdpy.problems import Problem, read
-from pensdpy.problems.formats import SUFFIXES
-from pensdpy.problems.formats.files import blame, format_suffix
+from pensdpy.problems.formats.files import SUFFIXES, blame, format_suffix, without_suffixes
 from pensdpy.problems.generators import GENERATORS
 
 
@@ -66,7 +65,7 @@ def _files(entry: ProblemEntry, folder: Path, data: Path | None) -> Iterator[tup
     root, patterns = (folder, entry.files) if entry.files else (_data_folder(data), entry.data or [])
     paths = list(dict.fromkeys(path for pattern in patterns for path in _matches(pattern, root)))
     require(bool(paths), f"no file matches {' or '.join(map(repr, patterns))} in {root.resolve()}")
-    stems = {path: _without_suffixes(path) for path in paths}
+    stems = {path: without_suffixes(path) for path in paths}
     folders = Counter(stem.name for stem in set(stems.values()))
     names = {path: one_line(stem.name if folders[stem.name] == 1 else str(stem)) for path, stem in stems.items()}
     wanted = select("problem", set(names.values()), entry.only)
@@ -88,10 +87,6 @@ def _matches(pattern: str, root: Path) -> list[Path]:
     paths = [Path(name) for name in sorted(glob.glob(pattern, root_dir=root, recursive=True))]
     require(bool(paths) or glob.has_magic(pattern), f"there is no file {root / pattern}")
     return [path for path in paths if (root / path).is_file()]
-
-
-def _without_suffixes(path: Path) -> Path:
-    return _without_suffixes(path.with_suffix("")) if path.suffix.lower() in (".gz", *SUFFIXES) else path
 
 
 def _from_file(path: Path) -> Instance:

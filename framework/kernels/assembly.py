@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pensdpy.kernels import dense
-from pensdpy.kernels.columns import Action, Columns, Target, ranges
+from pensdpy.kernels.columns import Action, Columns, Target
+from pensdpy.kernels.factors import structure
 from pensdpy.kernels.native import loops
-from pensdpy.problems.arrays import Array, Indices
+from pensdpy.problems.arrays import Array, Indices, ranges
 
 SPARSE_FROM_VARIABLES = 300
 SPARSE_DENSITY = 0.1
@@ -24,7 +25,7 @@ class Assembler:
     def __init__(self, columns: Sequence[Columns], rows: sp.csr_array) -> None:
         self.columns = columns
         self.rows, self.variables = rows.sorted_indices(), rows.shape[1]
-        self._row_start, self._row_variable = self.rows.indptr.astype(np.int64), self.rows.indices.astype(np.int64)
+        self._row_start, self._row_variable = structure(self.rows)
 
     def dense(self, actions: Sequence[Action], weights: Array, ridge: float | Array) -> Array:
         m = self.variables
@@ -99,8 +100,7 @@ class Assembler:
     def _long_and_short_rows(self) -> tuple[Indices, tuple[Indices, Indices, Indices, Array]]:
         long = np.diff(self._row_start) > max(64, DENSE_ROW * self.variables)
         short = self.rows[np.flatnonzero(~long)]
-        structure = short.indptr.astype(np.int64), short.indices.astype(np.int64)
-        return np.flatnonzero(long), (np.flatnonzero(~long), *structure, short.data)
+        return np.flatnonzero(long), (np.flatnonzero(~long), *structure(short), short.data)
 
     @cached_property
     def _sparse_layout(self) -> tuple[sp.csr_array, list[tuple[Indices, Indices]]]:

@@ -20,13 +20,13 @@ from pensdpy.kernels import dense
 from pensdpy.kernels.factors import Factor, aligned
 from pensdpy.kernels.groups import Group
 from pensdpy.kernels.native import LANES, loops
-from pensdpy.problems.arrays import Array, Indices, offsets
+from pensdpy.problems.arrays import Array, Indices, offsets, ranges, run_starts
 
 Action = Callable[[Array], Array]
 """Takes a symmetric stack D to a stack whose symmetric part is the second derivative along D."""
 
 MOST_RANK = 8
-SCRATCH = 64 * LANES
+SCRATCH = 64 * LANES  # for `BATCH` sums of `loops.assembly`, which is not imported because it loads the compiler
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Columns:
 
     def __init__(self, group: Group) -> None:
         e, self.group = group.entries, group
-        first = np.flatnonzero(np.diff(e.block, prepend=-1) | np.diff(e.variable, prepend=-1))
+        first = run_starts(e.block, e.variable)
         lengths = np.diff(first, append=len(e.value))
         order = np.lexsort((-lengths, e.block[first]))
         first, self.lengths = first[order], lengths[order]
@@ -195,8 +195,3 @@ class _Pattern(NamedTuple):
     column: Indices
     needed: Indices
     position: Indices
-
-
-def ranges(first: Indices, lengths: Indices) -> Indices:
-    """The ranges from each `first` with these lengths, joined."""
-    return np.repeat(first - offsets(lengths)[:-1], lengths) + np.arange(lengths.sum())

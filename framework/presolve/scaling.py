@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from pensdpy.presolve.reduction import Reduction
 from pensdpy.problems import Blocks, Problem, Solution
-from pensdpy.problems.arrays import Array, Indices, largest, offsets
+from pensdpy.problems.arrays import Array, Indices, largest, offsets, run_starts
 
 PASSES = 6
 LOOSEST = 1e3
@@ -81,7 +81,7 @@ def _congruence(blocks: Blocks, s: Array) -> Array:
 def _equilibrate(problem: Problem, variables: bool, constraints: bool) -> tuple[Array, Array, Array, float]:
     """The factors of the variables, the blocks, the rows and the objective."""
     blocks, m = problem.blocks, problem.variables
-    first = np.flatnonzero(np.diff(blocks.block, prepend=-1) | np.diff(blocks.matrix, prepend=-1))
+    first = run_starts(blocks.block, blocks.matrix)
     sizes = np.maximum.reduceat(abs(blocks.value), first) if len(first) else np.zeros(0)
     rows = sp.vstack([problem.inequalities.matrix, problem.equalities.matrix], format="coo")
     own, total = blocks.matrix[first] > 0, len(blocks) + rows.shape[0]

@@ -3,10 +3,9 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pensdpy.kernels.columns import ranges
 from pensdpy.presolve.reduction import Reduction, spread
 from pensdpy.problems import Blocks, Problem, Solution
-from pensdpy.problems.arrays import Indices, offsets
+from pensdpy.problems.arrays import Indices, offsets, ranges
 
 
 def split_blocks(problem: Problem, split: bool, to_rows: bool) -> Reduction | None:

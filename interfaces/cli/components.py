@@ -10,10 +10,10 @@ import typer
 import pensdpy
 from pensdpy import ConfigError
 from pensdpy.config import default_of, presets
-from pensdpy.errors import unknown
 from pensdpy.interfaces.cli.options import AsJson, Plugins, load_plugins
 from pensdpy.interfaces.terminal import printable
 from pensdpy.protocols import ROLES
+from pensdpy.registry import require_role
 from pensdpy.yaml_files import parse_yaml
 
 
@@ -56,8 +56,7 @@ def check_component(
 
     chosen: list[tuple[str, Any]] = list(load_plugins(plugin))
     if role is not None:
-        if role not in ROLES:
-            raise ConfigError(unknown("role", role, ROLES))
+        require_role(role)
         names = [parse_yaml(component, "the component")] if component else pensdpy.components(role)
         chosen = [(role, name) for name in names]
     if not chosen:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pensdpy.problems import Blocks, Problem, ProblemError
-from pensdpy.problems.arrays import Array, Indices, real_vector
+from pensdpy.problems.arrays import Array, Indices, real_vector, run_starts
 from pensdpy.problems.blocks import sort_entries
 from pensdpy.problems.formats.layout import file_rows
 
@@ -40,7 +40,7 @@ def start(pen: Pen, variables: int) -> Array:
 def pack(problem: Problem) -> dict[str, Any]:
     """An equality becomes two inequalities."""
     blocks, (B, c) = problem.blocks, file_rows(problem)
-    first = np.flatnonzero(np.diff(blocks.block, prepend=-1) | np.diff(blocks.matrix, prepend=-1))
+    first = run_starts(blocks.block, blocks.matrix)
     return {
         "vars": problem.variables,
         "constr": len(c),

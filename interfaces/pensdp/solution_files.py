@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
 from pensdpy.interfaces.pensdp.options import Options
 from pensdpy.problems import Problem, Solution
 from pensdpy.problems.formats.files import blame, replacing
-from pensdpy.problems.formats.layout import file_layout, interleave
+from pensdpy.problems.formats.layout import file_layout, interleave, row_multipliers
 
 X_FILE, U_FILE = Path("x.dat"), Path("u.dat")
 
@@ -27,8 +25,7 @@ def write_files(problem: Problem, solution: Solution, options: Options) -> None:
 
 def _multiplier_lines(problem: Problem, solution: Solution) -> Iterator[str]:
     """Every entry of a matrix block and the diagonal of a diagonal one, with a blank line after each block."""
-    rows = np.concatenate([solution.u, np.maximum(solution.v, 0), np.maximum(-solution.v, 0)])
-    for block in interleave(file_layout(problem).tolist(), solution.U, rows):
+    for block in interleave(file_layout(problem).tolist(), solution.U, row_multipliers(solution)):
         for i, row in enumerate(block, 1):
             entries = enumerate(row.tolist(), 1) if block.ndim == 2 else [(i, row)]
             yield "".join(f"{i:4d} {j:4d} {value:23.12E}\n" for j, value in entries)

@@ -6,14 +6,12 @@ All but the SDPA reader are imported on use, since most runs need none of them.
 from pathlib import Path
 
 from pensdpy.problems.errors import FormatError
-from pensdpy.problems.formats.files import FilePath, blame, format_suffix, load, replacing
+from pensdpy.problems.formats.files import FilePath, blame, format_suffix, load, replacing, without_suffixes
 from pensdpy.problems.formats.sdpa_reader import read_sdpa
 from pensdpy.problems.formats.text import Text
 from pensdpy.problems.model import Problem, Solution
 
 __all__ = ["read", "read_solution", "write", "write_solution"]
-
-SUFFIXES = (".dat-s", ".dat", ".mat", ".sdpa", ".txt")
 
 
 def read(path: FilePath) -> Problem:
@@ -23,14 +21,14 @@ def read(path: FilePath) -> Problem:
     """
     file = Path(path)
     with blame(file):
-        data = load(file)
+        data, name = load(file), without_suffixes(file).name
         if data.startswith((b"MATLAB 5.0 MAT-file", b"MATLAB 7.3 MAT-file")):
             from pensdpy.problems.formats.sedumi import read_sedumi
 
-            return read_sedumi(data, _name(file))
+            return read_sedumi(data, name)
         if format_suffix(file) == ".mat" and (b"\0" in data[:128] or data.startswith(b"# Created by Octave")):
             raise FormatError("this is not a MAT-file of version 5 to 7; write it with save('-v7', ...)")
-        return read_sdpa(Text.decode(data), _name(file), named_sparse=format_suffix(file) == ".dat-s")
+        return read_sdpa(Text.decode(data), name, named_sparse=format_suffix(file) == ".dat-s")
 
 
 def write(problem: Problem, path: FilePath) -> None:
@@ -74,10 +72,3 @@ def write_solution(solution: Solution, problem: Problem, path: FilePath) -> None
     writer = write_npz if file.suffix.lower() == ".npz" else write_csdp
     with blame(file), replacing(file) as stream:
         writer(solution, problem, stream)
-
-
-def _name(file: Path) -> str:
-    """The file's name without the suffixes of formats; other dots, as in `grid-0.5`, belong to the name."""
-    while file.suffix.lower() in (".gz", *SUFFIXES):
-        file = file.with_suffix("")
-    return file.name

@@ -8,10 +8,10 @@ import numpy as np
 from pensdpy.problems.arrays import Array
 from pensdpy.problems.errors import FormatError
 from pensdpy.problems.formats.entries import Entries, checked_entries, parse_lines, write_entries
-from pensdpy.problems.formats.layout import file_layout, file_rows, interleave, to_solution
+from pensdpy.problems.formats.layout import file_layout, file_rows, interleave, row_multipliers, to_solution
 from pensdpy.problems.formats.text import Text, at_line, clean
 from pensdpy.problems.model import Problem, Solution
-from pensdpy.problems.packing import packed_starts, position_of, upper_entries
+from pensdpy.problems.packing import packed_starts, position_of, unpack, upper_entries
 
 SLACK, MULTIPLIER = 1, 2
 
@@ -22,21 +22,19 @@ def read_csdp(text: Text, problem: Problem) -> Solution:
     layout = file_layout(problem)
     entries = checked_entries(*parse_lines(body), layout, range(SLACK, MULTIPLIER + 1))
     _, b, i, j, value = entries.where(entries.matrix == MULTIPLIER)
-    starts = packed_starts(layout)
-    packed = np.zeros(starts[-1])
+    packed = np.zeros(packed_starts(layout)[-1])
     packed[position_of(layout, b, i, j)] = packed[position_of(layout, b, j, i)] = value
-    parts = zip(np.split(packed, starts[1:]), layout.tolist(), strict=False)
-    return to_solution(x, [part.reshape(n, n) if n > 0 else part for part, n in parts], problem)
+    return to_solution(x, unpack(layout, packed), problem)
 
 
 def write_csdp(solution: Solution, problem: Problem, stream: IO[bytes]) -> None:
-    x, v = np.asarray(solution.x, dtype=np.float64), np.asarray(solution.v)
+    x = np.asarray(solution.x, dtype=np.float64)
     blocks, (B, c) = problem.blocks, file_rows(problem)
     stream.write(" ".join(map(repr, x.tolist())).encode() + b"\n")
     with np.errstate(all="ignore"):
         _write_matrix(SLACK, blocks.unpack(blocks.combine(np.r_[-1.0, -x])), c - B @ x, problem, stream)
         symmetric = [U if (U == U.T).all() else (U + U.T) / 2 for U in map(np.asarray, solution.U)]
-    _write_matrix(MULTIPLIER, symmetric, np.r_[solution.u, np.maximum(v, 0), np.maximum(-v, 0)], problem, stream)
+    _write_matrix(MULTIPLIER, symmetric, row_multipliers(solution), problem, stream)
 
 
 def _write_matrix(number: int, matrices: Sequence[Array], rows: Array, problem: Problem, stream: IO[bytes]) -> None:

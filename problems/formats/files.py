@@ -15,6 +15,7 @@ from pensdpy.problems.memory import require_room
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
+SUFFIXES = (".dat-s", ".dat", ".mat", ".sdpa", ".txt")
 CHUNK = 2**24
 COPIES_OF_A_FILE = 4  # the bytes, the numbers in them, and the problem
 
@@ -35,6 +36,13 @@ def blame(file: Path) -> Iterator[None]:
 def format_suffix(file: Path) -> str:
     """The suffix before any .gz, in lower case."""
     return Path(file.name.lower().removesuffix(".gz")).suffix
+
+
+def without_suffixes(file: Path) -> Path:
+    """Without the suffixes of formats; other dots, as in `grid-0.5`, belong to the name."""
+    while file.suffix.lower() in (".gz", *SUFFIXES):
+        file = file.with_suffix("")
+    return file
 
 
 def load(file: Path) -> bytes:

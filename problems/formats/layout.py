@@ -59,6 +59,12 @@ def interleave(layout: Sequence[int], matrices: Sequence[Array], rows: Array) ->
     return [next(remaining) if size > 0 else rows[end : (end := end - size)] for size in layout]
 
 
+def row_multipliers(solution: Solution) -> Array:
+    """The multipliers of `file_rows`."""
+    v = np.asarray(solution.v)
+    return np.r_[solution.u, np.maximum(v, 0), np.maximum(-v, 0)]
+
+
 def to_solution(x: Array, multipliers: Sequence[Array], problem: Problem) -> Solution:
     """From one multiplier a block of `file_layout`, a vector for a diagonal block."""
     rows = np.concatenate([np.zeros(0), *(part for part in multipliers if part.ndim == 1)])

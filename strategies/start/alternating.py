@@ -118,7 +118,7 @@ class _Splitting:
         score = scores.offer(x, y, shift=self.p * residual, definite=False)
         # The violation lags behind the other errors. Where I is some A[d], it can be traded for a small gap.
         if max(score.dual_error, score.gap) <= scores.tolerance < score.primal_error and self._inward is not None:
-            top = max(self.model.largest_eigenvalue(x), self.model.row_values(x)[0].max(initial=0.0))
+            top = self.model.violation(x)
             score = min(score, scores.offer(x - top * self._inward, y, definite=False), key=lambda s: s.error)
         return score
 

@@ -72,4 +72,4 @@ def multiplier_sizes(model: Model) -> tuple[list[Array], Array]:
 
 def safe_penalty(model: Model, x: Array, wanted: float) -> float:
     """`wanted`, or twice the largest violation at x if that is more."""
-    return 2 * max(model.largest_eigenvalue(x, wanted / 2), float(model.row_values(x)[0].max(initial=0.0)))
+    return 2 * model.violation(x, wanted / 2)

@@ -11,10 +11,9 @@ import numpy as np
 
 import pensdpy
 from pensdpy.config import Source
-from pensdpy.errors import ConfigError, PairingError, unknown
+from pensdpy.errors import ConfigError, PairingError
 from pensdpy.kernels.threads import one_pool
-from pensdpy.protocols import ROLES
-from pensdpy.registry import lookup
+from pensdpy.registry import lookup, members_of, require_role
 from pensdpy.testing.conformance import control, descent, linear, penalties, restrictions
 from pensdpy.testing.conformance.bench import Bench, expect
 
@@ -43,8 +42,7 @@ def check_component(role: str, component: Any, method: Source = "pensdp") -> lis
     `method` supplies the other parts. The first failure, or an exception from the component, raises `AssertionError`.
     An unknown name or a bad parameter raises `ConfigError`.
     """
-    if role not in ROLES:
-        raise ConfigError(unknown("role", role, ROLES))
+    require_role(role)
     with _reported("protocol", PairingError, keep=ConfigError):
         _has_members(role, component)
         bench = Bench(role, component, method)
@@ -59,8 +57,7 @@ def _has_members(role: str, component: Any) -> None:
     name = component.get("type") if isinstance(component, Mapping) else component
     subject = lookup(role, name) if isinstance(component, str | Mapping) else component
     fields = {field.name for field in dataclasses.fields(subject)} if dataclasses.is_dataclass(subject) else set()
-    wanted = [member for member in vars(ROLES[role]) if not member.startswith("_") or member == "__call__"]
-    missing = [member for member in wanted if member not in {*dir(subject), *fields}]
+    missing = [member for member in members_of(role) if member not in {*dir(subject), *fields}]
     expect(not missing, f"a {role} must have {' and '.join(missing)}")
 
 

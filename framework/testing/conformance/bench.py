@@ -90,7 +90,7 @@ class Bench:
             x = 0.3 * self.random.standard_normal(model.variables)
             U = [definite_stack(self.random, group.count, group.size) for group in model.groups]
             u, v = self.random.uniform(0.5, 2, model.inequalities), self.random.standard_normal(model.equalities)
-            p = margin + float(max(model.largest_eigenvalue(x), model.row_values(x)[0].max(initial=0.0)))
+            p = margin + float(model.violation(x))
             yield present(Lagrangian(Iterate(x, Multipliers(U, u, v), p), run).at(x), "F is not finite at the iterate")
 
     def _settings(self, component: Any) -> dict[str, Any]:
