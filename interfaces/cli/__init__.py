@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from pensdpy import __version__
+from pensdpy.interfaces.cli import experiments
 from pensdpy.interfaces.terminal import ending_cleanly
 
 __all__ = ["main"]
@@ -19,8 +20,7 @@ COMMANDS = {
     "convert": "files",
     "components": "components",
     "check-component": "components",
-    "sweep": "experiments",
-    "report": "experiments",
+    **experiments.COMMANDS,
     "pensdp-yaml": "pensdp",
     "pensdp-build": "pensdp",
     "pensdp-matlab": "pensdp",

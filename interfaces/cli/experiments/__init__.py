@@ -1,0 +1,3 @@
+"""The commands that work on studies and their results."""
+
+COMMANDS = {"sweep": "experiments.sweep", "report": "experiments.sweep"}
