@@ -17,6 +17,8 @@ from pensdpy.state.costs import hessian_memory
 from pensdpy.state.ledger import Ledger
 from pensdpy.state.model import Model, Multipliers
 
+PRODUCTS = "hessian_products"
+
 
 @dataclass(eq=False)
 class NewtonSystem:
@@ -54,12 +56,16 @@ class NewtonSystem:
     def times(self, d: Array) -> Array:
         """H d."""
         self.ledger.checkpoint()
-        self.ledger.count("hessian_products")
+        before = self.ledger.counts[PRODUCTS]
         with self.ledger.timed("products"):
-            return self.product(self, d) if self.product else self.exact_times(d)
+            image = self.product(self, d) if self.product else self.exact_times(d)
+        if self.ledger.counts[PRODUCTS] == before:  # a product that used neither of the two below
+            self.ledger.count(PRODUCTS)
+        return image
 
     def exact_times(self, d: Array) -> Array:
         """H d by two matrix products a block, without H."""
+        self.ledger.count(PRODUCTS)
         model = self.model
         out = model.rows_adjoint(self.weights * (model.rows_times(d))) + self.ridge * d
         for group, action in zip(model.groups, self.actions, strict=True):
@@ -78,6 +84,7 @@ class NewtonSystem:
 
     def assembled_times(self, d: Array) -> Array:
         """H d from `triangle`. A sparse H also takes a matrix."""
+        self.ledger.count(PRODUCTS, d.shape[1] if d.ndim == 2 else 1)
         upper = self.triangle()
         if not self.is_sparse:
             return dense.symmetric_times(upper, d)
