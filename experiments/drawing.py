@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,19 @@ from pensdpy.problems.formats.files import blame, replacing
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#8C510A")
 """Most are Okabe and Ito's, which the colour-blind can tell apart."""
-DASHES = ("-", "--", ":", "-.")
+DASHES = (
+    "-",
+    (0, (5, 2)),
+    (0, (1, 1.5)),
+    (0, (6, 1.5, 1.5, 1.5)),
+    (0, (2.5, 2.5)),
+    (0, (8, 2)),
+    (0, (4, 1, 1, 1, 1, 1)),
+)
+MARKERS = "os^DvP<*>"
+"""There are 8 colours, 7 dashes and 9 markers, so neighbours differ in all three and 63 curves differ in black ink."""
 GREY = "#666666"
+SCREEN_DPI = 110
 STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -26,6 +37,8 @@ STYLE = {
     "axes.axisbelow": True,
     "grid.color": "#e6e6e6",
     "lines.linewidth": 1.5,
+    "lines.markersize": 4,
+    "legend.handlelength": 3.2,
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
     "savefig.dpi": 150,
@@ -43,8 +56,22 @@ def house_style() -> Iterator[None]:
         yield
 
 
+class ShownFigure(Figure):
+    """A figure that is handed to the user. It keeps the house style, and a notebook shows it without pyplot."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=SCREEN_DPI)
+        return stream.getvalue()
+
+
 def line_style(index: int) -> dict[str, Any]:
-    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index // len(COLOURS) % len(DASHES)]}
+    choices: dict[str, Sequence[Any]] = {"color": COLOURS, "linestyle": DASHES, "marker": MARKERS}
+    return {key: values[index % len(values)] for key, values in choices.items()}
 
 
 def render(figure: Figure, kind: str) -> bytes:

@@ -1,13 +1,17 @@
 """What a solve reports."""
 
 import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 from pensdpy.problems import Solution
 from pensdpy.problems.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Status(StrEnum):
@@ -117,6 +121,12 @@ class Result:
     @property
     def cg_steps(self) -> int:
         return self.counts["cg_steps"]
+
+    def plot(self, file: str | os.PathLike[str] | None = None, *, title: str = "") -> "Figure":
+        """The run as a Matplotlib figure, which a notebook shows. A `file` ends in .png, .pdf or .svg."""
+        from pensdpy.experiments.run_plot import plot_run
+
+        return plot_run(self, file, title)
 
     def summary(self) -> dict[str, Any]:
         """Everything but arrays and the history, ready for JSON."""

@@ -171,3 +171,22 @@ def test_many_problems_spread_over_several_figures(tmp_path):
         drawn = list(figures(compare(fill(tmp_path, [(f"p{i}", "a", 0, row) for i in range(14)]))))
     panels = {d.name: [axes.get_title() for axes in d.figure.axes] for d in drawn if d.section == "convergence"}
     assert panels == {"convergence-seconds-1": [f"p{i}" for i in range(12)], "convergence-seconds-2": ["p12", "p13"]}
+
+
+def test_a_result_draws_itself_for_a_notebook_with_a_legend_of_its_lines(tmp_path):
+    stages = [{"type": "alternating", "max_steps": 20}, "augmented_lagrangian"]
+    result = pensdpy.solve(max_cut(12), stages=stages)
+    with matplotlib.rc_context({"text.usetex": True}):
+        figure = result.plot(tmp_path / "run.pdf", title=AWKWARD)
+        assert figure._repr_png_().startswith(b"\x89PNG")
+    assert (tmp_path / "run.pdf").read_bytes().startswith(b"%PDF")
+
+    def look(line):
+        return line.get_color(), line.get_linestyle(), line.get_marker()
+
+    [legend] = figure.legends
+    listed = {(text.get_text(), look(line)) for text, line in zip(legend.texts, legend.legend_handles, strict=True)}
+    assert listed == {(line.get_label(), look(line)) for axes in figure.axes for line in axes.lines}
+    phases = {row.phase.replace("_", " ") for row in result.history}
+    assert len(phases) > 1
+    assert {label for label, _ in listed} == {*phases, "tolerance"}
