@@ -8,15 +8,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pensdpy.problems import Blocks, Problem, Solution
 from pensdpy.problems.arrays import Array, offsets, sum_at
-from pensdpy.problems.dimacs import negativity, without_long_cones
-from pensdpy.problems.factored import Factored, dense_part, is_finite, paired, stored
+from pensdpy.problems.definiteness import sparse_negativity
+from pensdpy.problems.dimacs import are_long_cones, large_and_sparse, negativity, sparse_slack
+from pensdpy.problems.factored import Factored, dense_part, diagonals, is_finite, paired
 
 DEFECT = 1e-9  # what may be left of a sum that should vanish, relative to the margin
 LEAST_MARGIN = 1e-6
 ROUNDING = 2e-14
+LARGEST_ZERO = 2000  # rows of a zero multiplier that is formed
 
 
 class Proof(Exception):
@@ -65,12 +68,27 @@ def proves_unbounded(problem: Problem, ray: Solution) -> bool:
     allowed = max(DEFECT * float(-(f @ d) / (abs(f) @ abs(d))), ROUNDING)
     if (B @ d > allowed * (abs(B) @ abs(d))).any() or (abs(E @ d) > allowed * (abs(E) @ abs(d))).any():
         return False
-    rest, weights = without_long_cones(blocks), np.r_[0.0, d]
+    sparse, weights = large_and_sparse(blocks) & ~are_long_cones(blocks), np.r_[0.0, d]
+    rest, magnitudes = blocks.selected(~sparse & ~are_long_cones(blocks)), replace(blocks, value=-abs(blocks.value))
+    for b in np.flatnonzero(sparse).tolist():
+        if not _is_sparse_in_cone(sparse_slack(blocks, b, weights), sparse_slack(magnitudes, b, abs(weights)), allowed):
+            return False
     parts = [(rest, rest.combine(-weights), replace(rest, value=abs(rest.value)).combine(abs(weights)))]
     for arrow in blocks.long_cones:
         corner = Blocks.from_entries([2], [], [], [], [], [])
         parts.append((corner, arrow.corner(weights).ravel(), arrow.corner(weights, magnitudes=True).ravel()))
     return all(_is_in_cone(*part, allowed) for part in parts)
+
+
+def _is_sparse_in_cone(slack: sp.csc_array, sizes: sp.csc_array, allowed: float) -> bool:
+    """`_is_in_cone` for lower triangles of one pattern."""
+    slack.data[abs(slack.data) <= allowed * sizes.data] = 0.0
+    roots, entries = np.sqrt(sizes.diagonal()), slack.tocoo()
+    envelope = roots[entries.row] * roots[entries.col]
+    if entries.data[envelope == 0].any():
+        return False
+    slack.data = np.divide(entries.data, envelope, out=np.zeros(len(envelope)), where=envelope > 0)
+    return sparse_negativity(slack, 1.0) <= allowed * len(roots)
 
 
 def _is_in_cone(blocks: Blocks, slack: Array, sizes: Array, allowed: float) -> bool:
@@ -80,17 +98,21 @@ def _is_in_cone(blocks: Blocks, slack: Array, sizes: Array, allowed: float) -> b
 
 def without_multipliers(problem: Problem, x: Array) -> Solution:
     """x, with every multiplier zero."""
-    rest = without_long_cones(problem.blocks)
+    blocks = problem.blocks
+    factored = are_long_cones(blocks) | (blocks.sizes > LARGEST_ZERO)
+    rest = blocks.selected(~factored)
     U: list[Any] = list(rest.unpack(np.zeros(rest.starts[-1])))
-    for arrow in problem.blocks.long_cones:
-        U.insert(arrow.block, Factored(np.zeros((problem.blocks.sizes[arrow.block], 1))))
+    for b in np.flatnonzero(factored):
+        U.insert(b, Factored(np.zeros((blocks.sizes[b], 1))))
     return Solution(x, tuple(U), 0 * problem.inequalities.bound, 0 * problem.equalities.bound)
 
 
 def _largest_paired(blocks: Blocks, y: Solution) -> Array:
     """The most that each entry could meet in a semidefinite matrix with the diagonal of U."""
-    diagonals = ((U.R**2).sum(axis=1) if isinstance(U, Factored) else np.diagonal(U) for U in stored(y.U))
-    roots, first = np.sqrt(abs(np.concatenate([np.zeros(0), *diagonals]))), offsets(blocks.sizes)[blocks.block]
+    roots, first = (
+        np.sqrt(abs(np.concatenate([np.zeros(0), *map(diagonals, y.held)]))),
+        offsets(blocks.sizes)[blocks.block],
+    )
     return roots[first + blocks.row] * roots[first + blocks.column] * np.where(blocks.row == blocks.column, 1, 2)
 
 

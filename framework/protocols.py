@@ -43,6 +43,7 @@ __all__ = [
     "Preconditioner",
     "Prediction",
     "PresolveStep",
+    "RankRule",
     "RowTerm",
     "ScalarPenalty",
     "ScalarRestriction",
@@ -133,6 +134,15 @@ class StepRule(Protocol):
 class Acceleration(Protocol):
     def extrapolator(self, length: int, run: Run) -> Extrapolate:
         """A function with an empty memory, for vectors of this length. Called anew whenever the iteration changes."""
+
+
+@runtime_checkable
+class RankRule(Protocol):
+    def rank(self, singular_values: Array, run: Run) -> int:
+        """The columns that the low-rank stage's factor should have, given its singular values in descending order.
+
+        Called with none at the start, and then whenever a negative eigenvalue of the slack calls for a column.
+        """
 
 
 @runtime_checkable
@@ -258,6 +268,7 @@ ROLES: dict[str, type] = {
     "centring": Centring,
     "step_rule": StepRule,
     "acceleration": Acceleration,
+    "rank_rule": RankRule,
     "start": Start,
     "matrix_penalty": MatrixPenalty,
     "scalar_penalty": ScalarPenalty,

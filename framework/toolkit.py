@@ -25,7 +25,9 @@ from pensdpy.kernels.dense import (
 )
 from pensdpy.kernels.dependence import dependent_columns
 from pensdpy.kernels.factors import Factor, factor_stack
+from pensdpy.kernels.fill import filled_pattern
 from pensdpy.kernels.groups import Group
+from pensdpy.kernels.panels import PanelHessian, PanelStep, panel, panel_pairs, panel_product
 from pensdpy.kernels.sparse_cholesky import SparseCholesky
 from pensdpy.kernels.sweeps import approximate_inverse, gauss_seidel
 from pensdpy.loop.lagrangian import Lagrangian, Minimum, Point
@@ -37,7 +39,15 @@ from pensdpy.problems.factored import Factored
 from pensdpy.problems.magnitudes import Magnitudes
 from pensdpy.result import Iteration, Status, Verdict
 from pensdpy.state import run
-from pensdpy.state.costs import cholesky_fits, cholesky_work, eigen_work, product_work, substitution_work
+from pensdpy.state.costs import (
+    cholesky_fits,
+    cholesky_work,
+    eigen_work,
+    multipliers_fit,
+    product_work,
+    require_dense_multipliers,
+    substitution_work,
+)
 from pensdpy.state.ledger import Ledger
 from pensdpy.state.model import Iterate, Model, Multipliers
 from pensdpy.state.reduction import Reduction, Units
@@ -73,6 +83,8 @@ __all__ = [
     "NewtonSystem",
     "Outer",
     "PairingError",
+    "PanelHessian",
+    "PanelStep",
     "Point",
     "Problem",
     "Proof",
@@ -99,14 +111,19 @@ __all__ = [
     "eigen",
     "eigen_work",
     "factor_stack",
+    "filled_pattern",
     "from_eigen",
     "gauss_seidel",
     "inner",
     "largest",
     "largest_at",
+    "multipliers_fit",
     "name_of",
     "offsets",
     "outer_loop",
+    "panel",
+    "panel_pairs",
+    "panel_product",
     "product",
     "product_work",
     "ranges",
@@ -114,6 +131,7 @@ __all__ = [
     "real_vector",
     "register",
     "require",
+    "require_dense_multipliers",
     "run_stage",
     "substitution_work",
     "sum_at",

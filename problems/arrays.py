@@ -130,3 +130,18 @@ def stacked(top: sp.csr_array, bottom: sp.csr_array) -> sp.csr_array:
     if top.shape[0] and bottom.shape[0]:
         return sp.vstack([top, bottom], format="csr")
     return bottom if bottom.shape[0] else top
+
+
+def distinct(values: Indices, end: int) -> Indices:
+    """The sorted distinct ones of some values below `end`, by marks where those take no more room than the values."""
+    if end > 8 * len(values):
+        ordered = np.sort(values)
+        return ordered[np.diff(ordered, prepend=-1) > 0]
+    marks = np.zeros(end, bool)
+    marks[values] = True
+    return np.flatnonzero(marks)
+
+
+def compacted(values: Indices) -> Indices:
+    """Small numbers that are equal where the `values` are: the values themselves, or else their ranks."""
+    return values if values.max(initial=0) <= 8 * len(values) else np.unique(values, return_inverse=True)[1]

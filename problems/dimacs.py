@@ -1,16 +1,20 @@
 """The six DIMACS error measures (Mittelmann, 2003)."""
 
 import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from pensdpy.problems.arrays import Array, Indices, largest
 from pensdpy.problems.blocks import Blocks
+from pensdpy.problems.definiteness import sparse_negativity
 from pensdpy.problems.factored import dense_part, is_finite, paired
 from pensdpy.problems.model import Problem, Rows, Solution
 from pensdpy.problems.sums import Wide, wide_dot, wide_products, wide_sums
 from pensdpy.problems.tiles import factorise
 
 BATCH_SIZE = 32  # larger blocks go to SciPy's LAPACK one at a time
+SPARSE_FROM, SPARSE_DENSITY = 400, 0.05
 ROUNDING = 2e-16
 UNSEEN = 1e-13  # an error below any tolerance that double precision can meet
 
@@ -29,6 +33,7 @@ def dimacs_errors(problem: Problem, solution: Solution) -> Array:
 
     The last two keep their sign. The largest constant is the largest magnitude in any A0, c or d.
     Sums are formed in twice the working precision, so that cancellation cannot hide an error.
+    For a large sparse block whose multiplier is a factor, error 4 is a bound that a Cholesky factorisation proves.
     """
     solution.check_fits(problem)
     x, u, v = (np.asarray(part, dtype=np.float64) for part in (solution.x, solution.u, solution.v))
@@ -45,7 +50,7 @@ def dimacs_errors(problem: Problem, solution: Solution) -> Array:
             np.linalg.norm((f + pairings.high[1:]) + pairings.low[1:]) / dual_scale,
             max(negativity(blocks.selected(dense), U).max(initial=0.0), -u.min(initial=0.0)) / dual_scale,
             np.linalg.norm(h) / primal_scale,
-            max(_violation(blocks, weights, primal_scale), g.max(initial=0.0)) / primal_scale,
+            max(_violation(blocks, dense, weights, primal_scale), g.max(initial=0.0)) / primal_scale,
             (primal - dual) / gap_scale,
             (v @ h - wide_dot(weights, pairings)) / gap_scale,
         ])  # fmt: skip
@@ -104,20 +109,38 @@ def _row_entries(rows: Rows) -> tuple[Indices, Indices, Array]:
     )
 
 
-def _violation(blocks: Blocks, weights: Array, scale: float) -> float:
-    """max(0, lambda_max(A(x))) over all blocks."""
+def _violation(blocks: Blocks, dense: NDArray[np.bool_], weights: Array, scale: float) -> float:
+    """max(0, lambda_max(A(x))) over all blocks. A large sparse one is formed only if its multiplier is `dense`."""
     corners = np.array([arrow.corner(weights) for arrow in blocks.long_cones]).reshape(-1, 2, 2)
     if not np.isfinite(corners).all():
         return np.inf
-    rest = without_long_cones(blocks)
-    of_cones = -np.linalg.eigvalsh(corners).min(initial=0.0) if len(corners) else 0.0
-    return max(float(negativity(rest, _slack(rest, weights, scale)).max(initial=0.0)), of_cones)
+    worst = -np.linalg.eigvalsh(corners).min(initial=0.0) if len(corners) else 0.0
+    sparse = ~dense & large_and_sparse(blocks)
+    for b in np.flatnonzero(sparse & ~are_long_cones(blocks)).tolist():
+        worst = max(worst, sparse_negativity(sparse_slack(blocks, b, weights), scale))
+    rest = blocks.selected(~sparse & ~are_long_cones(blocks))
+    return max(float(negativity(rest, _slack(rest, weights, scale)).max(initial=0.0)), worst)
 
 
-def without_long_cones(blocks: Blocks) -> Blocks:
-    kept = np.ones(len(blocks), bool)
-    kept[[arrow.block for arrow in blocks.long_cones]] = False
-    return blocks.selected(kept)
+def large_and_sparse(blocks: Blocks) -> NDArray[np.bool_]:
+    large = blocks.sizes >= SPARSE_FROM
+    if not large.any():
+        return large
+    return large & (np.bincount(blocks.block, minlength=len(blocks)) <= SPARSE_DENSITY * blocks.sizes**2.0)
+
+
+def are_long_cones(blocks: Blocks) -> NDArray[np.bool_]:
+    marks = np.zeros(len(blocks), bool)
+    marks[[arrow.block for arrow in blocks.long_cones]] = True
+    return marks
+
+
+def sparse_slack(blocks: Blocks, block: int, weights: Array) -> sp.csc_array:
+    """The lower triangle of -sum_k weights[k] A_k for one block."""
+    own, n = slice(*np.searchsorted(blocks.block, [block, block + 1])), int(blocks.sizes[block])
+    places, index = np.unique(blocks.row[own] * n + blocks.column[own], return_inverse=True)
+    sums = wide_sums(index, wide_products(blocks.value[own], -weights[blocks.matrix[own]]), len(places)).rounded()
+    return sp.csc_array((sums, (places % n, places // n)), (n, n))
 
 
 def _slack(blocks: Blocks, weights: Array, scale: float) -> Array:

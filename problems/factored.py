@@ -10,19 +10,30 @@ from numpy.typing import NDArray
 from pensdpy.problems.arrays import Array, Indices, offsets
 from pensdpy.problems.blocks import Blocks
 
+CHUNK = 2**16  # numbers that stay in the cache
+
 
 @dataclass(frozen=True, eq=False)
 class Factored:
-    """Stands for R R' among the multipliers that a `Solution` is given."""
+    """Stands for R R' among the multipliers of a `Solution`, or for a stack of one among `Multipliers`."""
 
     R: Array
+    """Of shape (n, r), or (1, n, r) for a stack."""
+
+    @classmethod
+    def of(cls, U: Any) -> "Factored":
+        """A factor of a symmetric matrix less its negative part. A `Factored` stays as it is."""
+        if isinstance(U, Factored):
+            return U
+        values, vectors = np.linalg.eigh(U) if np.isfinite(U).all() else (np.ones(len(U)), U)
+        return cls(vectors[:, values > 0] * np.sqrt(values[values > 0]))
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.R), len(self.R)
+    def shape(self) -> tuple[int, ...]:
+        return (*self.R.shape[:-1], self.R.shape[-2])
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
-        return self.R @ self.R.T
+        return self.R @ self.R.swapaxes(-1, -2)
 
 
 class Matrices(tuple[Any, ...]):
@@ -54,6 +65,18 @@ def is_finite(U: Sequence[Any]) -> bool:
     return all(np.isfinite(part).all() for part in (dense_part(U)[1], *factors))
 
 
+def diagonals(U: Any) -> Array:
+    """Of a matrix or a stack, dense or `Factored`."""
+    return np.einsum("...ij,...ij->...i", U.R, U.R) if isinstance(U, Factored) else np.einsum("...ii->...i", U)
+
+
+def sampled(R: Array, row: Indices, column: Indices) -> Array:
+    """The entries of R R' at these places."""
+    step = max(CHUNK // max(R.shape[1], 1), 1)
+    parts = (np.einsum("ij,ij->i", R[row[k : k + step]], R[column[k : k + step]]) for k in range(0, len(row), step))
+    return np.concatenate([np.zeros(0), *parts])
+
+
 def paired(blocks: Blocks, U: Sequence[Any]) -> Array:
     """For each entry of `blocks`, what it meets in <A, U>."""
     return paired_at(blocks.sizes, U, blocks.block, blocks.row, blocks.column)
@@ -68,5 +91,5 @@ def paired_at(sizes: Indices, U: Sequence[Any], block: Indices, row: Indices, co
     values[own] = packed[start + i * n + j] + packed[start + j * n + i]
     for b in np.flatnonzero(~dense).tolist():
         run = slice(*np.searchsorted(block, [b, b + 1]))
-        values[run] = 2 * sum((r[row[run]] * r[column[run]] for r in np.ascontiguousarray(parts[b].R.T)), 0.0)
+        values[run] = 2 * sampled(parts[b].R, row[run], column[run])
     return np.where(row == column, values / 2, values)

@@ -12,6 +12,7 @@ from pensdpy.problems.errors import ProblemError
 UNKNOWN_MEMORY = 16 * 2**30
 ALWAYS_FITS = 2**16  # bytes for which the system's files are not worth reading
 COPIES_OF_A_BLOCK = 4  # the least that checking a solution takes: slack, multiplier and their factors
+THIN = 64  # the columns that the low-rank stage needs in place of each copy
 BYTES_OF_A_ROW = 128  # a linear constraint's bound, slack, multiplier, steps and indices
 
 
@@ -45,10 +46,10 @@ def require_room(needed: float, what: str) -> None:
 
 
 def require_room_for_blocks(sizes: ArrayLike) -> None:
-    """Refuse matrix blocks whose dense multipliers cannot fit in memory."""
+    """Refuse matrix blocks whose multipliers cannot fit in memory, dense or as thin factors."""
     lengths = np.asarray(sizes, dtype=np.float64)
     with np.errstate(over="ignore"):
-        needed = 8.0 * COPIES_OF_A_BLOCK * float((lengths**2).sum())
+        needed = 8.0 * COPIES_OF_A_BLOCK * float((lengths * np.minimum(lengths, THIN)).sum())
     require_room(needed, f"matrix blocks of size up to {lengths.max(initial=0):.15g}")
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -89,6 +89,11 @@ class Solution:
     def __post_init__(self) -> None:
         if Factored in map(type, stored(self.U)):
             object.__setattr__(self, "U", Matrices(stored(self.U)))
+
+    @property
+    def held(self) -> tuple[Any, ...]:
+        """`U` as it is held: each an array, or a `Factored`."""
+        return tuple(stored(self.U))
 
     def factor(self, block: int) -> Array | None:
         """R with `U[block]` = R R', if that multiplier is held so. `U[block]` itself forms the dense matrix."""

@@ -91,7 +91,7 @@ def parts_of(owner: object) -> Iterator[object]:
     if dataclasses.is_dataclass(owner):
         for member in dataclasses.fields(owner):
             value = getattr(owner, member.name)
-            for part in value if isinstance(value, tuple) else (value,):
+            for part in value if type(value) is tuple else (value,):  # a subclass may form its items on demand
                 if dataclasses.is_dataclass(part) and not isinstance(part, type):
                     yield part
                     yield from parts_of(part)

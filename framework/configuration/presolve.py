@@ -32,6 +32,8 @@ class Presolve:
     """A long second-order cone becomes small blocks."""
     steps: tuple[PresolveStep, ...] = ()
     """Components of the role `presolve_step`."""
+    chordal: bool = False
+    """A large sparse block becomes small ones on its cliques, where that pays. On in the preset `auto`."""
 
     def apply(self, original: Problem, *, exact_only: bool = False) -> Presolved:
         """With `exact_only`, without the reductions that come with a caveat."""
@@ -53,6 +55,7 @@ class Presolve:
             ("zero_diagonals", self.zero_diagonals, {}),
             ("constant_constraints", self.constant_constraints, {}),
             ("dependent_variables", self.dependent_variables, {}),
+            ("chordal", self.chordal, {}),
         )
         steps = [built_in("presolve_step", name, **parameters) for name, wanted, parameters in before if wanted]
         last = [built_in("presolve_step", "scaling", **scaling)] if any(scaling.values()) else []

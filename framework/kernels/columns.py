@@ -175,17 +175,21 @@ class Columns:
     def _pattern(self) -> "_Pattern":
         e, (count, n, _), columns = self.entries, self.group.shape, len(self.variable)
         place = (e.block * n + e.row) * n + e.column
-        last_user = np.zeros(count * n * n, np.int32)
+        places = None
+        if count * n * n > 8 * len(place):  # nothing of a sparse block's size squared
+            places, place = np.unique(place, return_inverse=True)
+        last_user = np.zeros(count * n * n if places is None else len(places), np.int32)
         np.maximum.at(last_user, place, np.repeat(np.arange(1, columns + 1, dtype=np.int32), self.lengths))
-        used = np.flatnonzero(last_user)
+        slots = np.flatnonzero(last_user)
+        used = slots if places is None else places
         # Positions that later columns use come first, so each column needs a leading part of its block's pattern.
-        keys = used // (n * n) * (columns + 1) + columns - last_user[used]
+        keys = used // (n * n) * (columns + 1) + columns - last_user[slots]
         order = np.argsort(keys, kind="stable")
-        used, keys = used[order], keys[order]
+        used, slots, keys = used[order], slots[order], keys[order]
         block = used // (n * n)
         start = offsets(np.bincount(block, minlength=count))
         needed = np.searchsorted(keys, self.block * (columns + 1) + columns - np.arange(columns)) - start[self.block]
-        last_user[used] = np.arange(len(used)) - start[block]
+        last_user[slots] = np.arange(len(used)) - start[block]
         return _Pattern(start, block, used // n % n, used % n, needed, last_user[place].astype(np.int64))
 
     def _columns_at(self, offset: int) -> Indices:

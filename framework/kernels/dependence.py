@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from pensdpy.kernels import dense
-from pensdpy.problems.arrays import Array, Indices
+from pensdpy.problems.arrays import Array, Indices, compacted
 
 SUSPECT_PIVOT = 1e-10
 ROUNDING = 1e-13
@@ -21,7 +21,7 @@ def dependent_columns(row: Indices, column: Indices, value: Array, width: int) -
 
     Empty columns are left out. The search gives up where it would take more than 4e7 numbers.
     """
-    return _null_directions(*_peel(row, column, value, width), width)
+    return _null_directions(*_peel(compacted(row), column, value, width), width)
 
 
 def _peel(place: Indices, variable: Indices, value: Array, m: int) -> tuple[Indices, Indices, Array]:

@@ -16,11 +16,13 @@ from pensdpy.kernels import dense
 from pensdpy.kernels.factors import Elimination, Factor, SparseFactor, factor_stack
 from pensdpy.kernels.native import loops
 from pensdpy.problems import Blocks
-from pensdpy.problems.arrays import Array, Indices, offsets, sum_at
+from pensdpy.problems.arrays import Array, Indices, distinct, offsets, sum_at
+from pensdpy.problems.factored import Factored, sampled
 
 SPARSE_FROM_SIZE = 90
 SPARSE_DENSITY = 0.12
 SPARSE_FILL = 0.09  # entries of the factor, as a share of n^2, up to which solves beat products with the inverse
+MOST_FILL = 2e8
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,7 @@ class Group:
         self.shape = (self.count, size, size)
         """Of a stack."""
         self.entries, constant = entries.take(entries.variable >= 0), entries.take(entries.variable < 0)
+        self._constant_entries = constant
         self._in_stack = self._stack_places(self.entries)
         self._in_values = tuple(self._locate(places) for places in self._in_stack)
         self._stack_diagonal = np.arange(self.count)[:, None] * size**2 + np.arange(size) * (size + 1)
@@ -70,10 +73,19 @@ class Group:
         values[self.diagonal] += shift
         return values
 
-    def add_adjoint(self, M: Array, out: Array) -> None:
+    def add_adjoint(self, M: Array | Factored, out: Array) -> None:
         """out_i += <A_i, M>."""
         e = self.entries
-        loops().gather_entries(len(e.value), e.variable, e.value, *self._in_stack, M, out)
+        if isinstance(M, Factored):
+            out += sum_at(e.variable, _meeting(e, M), len(out))
+        else:
+            loops().gather_entries(len(e.value), e.variable, e.value, *self._in_stack, M, out)
+
+    def constant_product(self, M: Array | Factored) -> float:
+        """<A0, M>."""
+        if isinstance(M, Factored):
+            return float(_meeting(self._constant_entries, M).sum())
+        return self.inner(self.constant, M)
 
     def add_adjoint_of_product(self, P: Array, Q: Array, out: Array) -> None:
         """out_i += <A_i, P Q> for symmetric P and Q."""
@@ -156,14 +168,17 @@ class SparseGroup(Group):
         self._pattern = pattern
         self._start, self._index = offsets(np.bincount(pattern // size, minlength=size)), pattern % size
         super().__init__(members, size, entries)
-        self._elimination = Elimination.analyse(self._start, self._index, int(SPARSE_FILL * size**2))
+
+    @cached_property
+    def _elimination(self) -> Elimination | None:
+        return Elimination.analyse(self._start, self._index, int(min(SPARSE_FILL * self.size**2, MOST_FILL)))
 
     def add_adjoint_of_product(self, P: Array, Q: Array, out: Array) -> None:
         if len(self._pattern) > 0.03 * self.size**2:
             return super().add_adjoint_of_product(P, Q, out)
-        e, sampled = self.entries, np.empty(len(self._pattern))
-        loops().sampled_product(self.size, self._start, self._index, P, Q, sampled)
-        return loops().gather_entries(len(e.value), e.variable, e.value, *self._in_values, sampled, out)
+        e, values = self.entries, np.empty(len(self._pattern))
+        loops().sampled_product(self.size, self._start, self._index, P, Q, values)
+        return loops().gather_entries(len(e.value), e.variable, e.value, *self._in_values, values, out)
 
     def dense(self, values: Array) -> Array:
         stack = np.zeros(self.shape)
@@ -226,11 +241,18 @@ def group_blocks(blocks: Blocks) -> list[Group]:
 
 def _group(members: Indices, size: int, entries: Entries) -> Group:
     if size >= SPARSE_FROM_SIZE:
-        used = np.eye(size, dtype=bool)
-        used[entries.row, entries.column] = used[entries.column, entries.row] = True
-        if np.count_nonzero(used) <= SPARSE_DENSITY * size**2:
-            return SparseGroup(members, size, entries, np.flatnonzero(used))
+        row, column = entries.row, entries.column
+        used = distinct(
+            np.concatenate((np.arange(size) * (size + 1), row * size + column, column * size + row)), size**2
+        )
+        if len(used) <= SPARSE_DENSITY * size**2:
+            return SparseGroup(members, size, entries, used)
     return Group(members, size, entries)
+
+
+def _meeting(entries: Entries, M: Factored) -> Array:
+    """Each entry's share of the inner product with M."""
+    return entries.value * sampled(M.R[0], entries.row, entries.column) * np.where(entries.row == entries.column, 1, 2)
 
 
 def _deficit(

@@ -6,6 +6,7 @@ object file and loaded with llvmlite alone.
 
 import contextlib
 import ctypes
+import functools
 import hashlib
 import json
 import os
@@ -50,8 +51,20 @@ class Loops:
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name not in self._signatures:
             raise AttributeError(name)
-        vars(self)[name] = _wrap(self._engine.get_function_address(f"pensdpy_{name}"), self._signatures[name])
+        vars(self)[name] = _wrap(self._function(name), self._signatures[name])
         return vars(self)[name]
+
+    def bound(self, name: str, *leading: Any) -> Callable[..., Any]:
+        """The loop with its first arguments, which include all its arrays, checked and fixed once."""
+        values = _wrap(lambda *converted: converted, self._signatures[name])(*leading)
+        call = functools.partial(self._function(name), *values)
+        vars(call)["arrays"] = leading  # the addresses must outlive the caller's names
+        return call
+
+    def _function(self, name: str) -> Callable[..., Any]:
+        *arguments, result = self._signatures[name]
+        kind = ctypes.CFUNCTYPE(SCALARS[result], *(SCALARS.get(name, ctypes.c_void_p) for name in arguments))
+        return kind(self._engine.get_function_address(f"pensdpy_{name}"))
 
 
 def loops() -> Loops:
@@ -105,11 +118,8 @@ def _compile(machine: Any, path: Path) -> tuple[dict[str, list[str]], bytes]:
     return signatures, code
 
 
-def _wrap(address: int, signature: list[str]) -> Callable[..., Any]:
-    *arguments, result = signature
-    function = ctypes.CFUNCTYPE(SCALARS[result], *(SCALARS.get(name, ctypes.c_void_p) for name in arguments))(address)
-    pointers = [(place, POINTERS[name]) for place, name in enumerate(arguments) if name in POINTERS]
-
+def _wrap(function: Callable[..., Any], signature: list[str]) -> Callable[..., Any]:
+    pointers = [(place, POINTERS[name]) for place, name in enumerate(signature[:-1]) if name in POINTERS]
     address_of, view = ctypes.addressof, ctypes.c_char.from_buffer
 
     def call(*given: Any) -> Any:

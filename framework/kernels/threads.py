@@ -5,15 +5,19 @@ work goes through SciPy's, which gets its threads only for matrices that repay t
 """
 
 import functools
+import os
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
+from itertools import pairwise
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 PARALLEL_WORK = 2e7  # floating-point operations below which waking a second thread costs more than it saves
+PARALLEL_NUMBERS = 150_000  # the same for a loop of our own, in numbers a thread
 
 
 class _Pools:
@@ -85,3 +89,28 @@ def prepare_for(work: float) -> None:
     if wanted != _pools.current and _pools.main is not None:
         _pools.main.set_num_threads(wanted)
         _pools.current = wanted
+
+
+def in_ranges(loop: Callable[..., float], length: int, numbers: int) -> Callable[..., float]:
+    """The sum of `loop(*scalars, first, last)` over parts of a range, in threads if it touches enough `numbers`."""
+    parts = min(_pools.allowed, numbers // PARALLEL_NUMBERS)
+    if parts <= 1:
+        return lambda *scalars: loop(*scalars, 0, length)
+    own, *others = pairwise(length * k // parts for k in range(parts + 1))
+    workers = _workers(_pools.allowed - 1, os.getpid())
+
+    def spread(*scalars: float) -> float:
+        futures = [workers.submit(loop, *scalars, *part) for part in others]
+        try:
+            return loop(*scalars, *own) + sum(future.result() for future in futures)
+        except BaseException:
+            wait(futures)  # Ctrl-C must not free the arrays under a running loop
+            raise
+
+    return spread
+
+
+@functools.lru_cache(maxsize=1)
+def _workers(count: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has lost its parent's threads."""
+    return ThreadPoolExecutor(count, "pensdpy")

@@ -4,10 +4,12 @@ Work is counted in floating-point operations at the speed of a large matrix prod
 """
 
 from pensdpy.kernels.assembly import Assembler
+from pensdpy.problems.memory import gigabytes
 from pensdpy.state.model import Model
 
 CALL = 2e6  # the interpreter's share of one pass over a group of blocks
 MEMORY_SHARE = 0.7
+COPIES = 8  # of the multipliers, the least that a stage holds
 
 
 def product_work(model: Model) -> float:
@@ -45,6 +47,22 @@ def cholesky_fits(model: Model, storage: str = "auto") -> bool:
     assembler = _factorised(model)
     sparse = assembler.is_sparse if storage == "auto" else storage == "sparse"
     return model.fits(2 * hessian_memory(assembler, sparse) / MEMORY_SHARE)
+
+
+def multipliers_fit(model: Model) -> bool:
+    """Whether a stage's dense multipliers and their temporaries fit in memory."""
+    return model.fits(_multiplier_memory(model))
+
+
+def require_dense_multipliers(model: Model) -> None:
+    """Raise `MemoryError`, which ends the solve with a status, unless `multipliers_fit`."""
+    if not multipliers_fit(model):
+        way_out = "the presolve step long_cones" if model.problem.blocks.long_cones else "the stage low_rank"
+        raise MemoryError(f"dense multipliers would take {gigabytes(_multiplier_memory(model))}; {way_out} avoids them")
+
+
+def _multiplier_memory(model: Model) -> float:
+    return 8.0 * COPIES * sum(group.count * float(group.size) ** 2 for group in model.groups)
 
 
 def _factorised(model: Model) -> Assembler:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pensdpy.problems.arrays import Array, largest
+from pensdpy.problems.factored import diagonals
 from pensdpy.problems.magnitudes import Magnitudes
 from pensdpy.state.model import Model, Multipliers
 
@@ -37,31 +38,35 @@ class OwnTerms:
         least = costs.min(initial=1.0) * constants.min(initial=1.0)
         self._least_objective = max(float(least), LEAST_OBJECTIVE) if len(costs) else np.inf
 
-    def doubts(self, x: Array, y: Multipliers, gap: float) -> Doubts:
-        return Doubts(self.primal(x), self.dual(y), gap / self.allowed_gap(x))
+    def doubts(self, x: Array, y: Multipliers, gap: float, shift: float | None = None) -> Doubts:
+        """`shift` is a known bound on lambda_max(A(x))."""
+        return Doubts(self.primal(x, shift=shift), self.dual(y), gap / self.allowed_gap(x))
 
     def backward(self, x: Array, y: Multipliers) -> float:
         """The larger doubt about feasibility if margins do not count: a backward error over its allowed share."""
         return max(self.primal(x, margins=False), self.dual(y, margins=False))
 
+    def allowed_violations(self, x: Array, margins: bool = True) -> Array:
+        asked = self.data.violations[: len(self.model.problem.blocks) + self.model.inequalities]
+        return self._allowed(self.data.constants, self.data.by_constraint(x), asked if margins else None)
+
     def allowed_gap(self, x: Array) -> float:
         """Where the objective's terms vanish, the least cost times the least constant stands in for them."""
         return self.share * max(float(abs(self.model.f) @ abs(x)), self._least_objective)
 
-    def primal(self, x: Array, margins: bool = True) -> float:
-        model, data, blocks = self.model, self.data, len(self.model.problem.blocks)
-        asked = data.violations[: blocks + model.inequalities]
-        allowed = self._allowed(data.constants, data.by_constraint(x), asked if margins else None)
+    def primal(self, x: Array, margins: bool = True, shift: float | None = None) -> float:
+        model, allowed = self.model, self.allowed_violations(x, margins)
         g, h = model.row_values(x)
-        doubt = float(np.max(np.concatenate((g, abs(h))) / allowed[blocks:], initial=1.0))
+        doubt = float(np.max(np.concatenate((g, abs(h))) / allowed[len(model.problem.blocks) :], initial=1.0))
         for group in model.groups:
-            doubt = group.deficit(group.combine(-x, -1.0), allowed[group.members], doubt)
+            if shift is None or shift > allowed[group.members].min():
+                doubt = group.deficit(group.combine(-x, -1.0), allowed[group.members], doubt)
         return doubt
 
     def dual(self, y: Multipliers, margins: bool = True) -> float:
         model, sizes, costs = self.model, np.empty(len(self.model.problem.blocks)), abs(self.model.f)
-        for group, U in zip(model.groups, y.U, strict=True):
-            sizes[group.members] = abs(np.einsum("kii->ki", U)).max(axis=1)
+        for group, U in zip(model.groups, y.held, strict=True):
+            sizes[group.members] = abs(diagonals(U)).max(axis=1)
         terms = self.data.by_variable(np.concatenate((sizes, abs(y.u), abs(y.v))), model.variables)
         return largest((model.f + model.adjoint(y)) / self._allowed(costs, terms, costs if margins else None))
 

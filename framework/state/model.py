@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,9 +11,10 @@ import scipy.sparse as sp
 from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Columns
 from pensdpy.kernels.groups import Group, group_blocks
-from pensdpy.problems import Problem, ProblemError, Solution
+from pensdpy.problems import Problem, Solution
 from pensdpy.problems.arrays import Array, largest, stacked
-from pensdpy.problems.memory import ALWAYS_FITS, memory_limit, require_room_for_blocks
+from pensdpy.problems.factored import Factored, Matrices, diagonals, stored
+from pensdpy.problems.memory import ALWAYS_FITS, memory_limit
 
 FEW_ENTRIES = 2000
 
@@ -25,9 +27,18 @@ class Multipliers:
     u: Array
     v: Array
 
+    def __post_init__(self) -> None:
+        if Factored in map(type, self.held):
+            object.__setattr__(self, "U", Matrices(self.held))
+
+    @property
+    def held(self) -> Sequence[Any]:
+        """`U` as it is held. A group of one block may have a `Factored`, which `U` itself shows as a dense stack."""
+        return stored(self.U)
+
     def size(self) -> float:
         """The largest magnitude, given that U is positive semidefinite."""
-        return max(largest(part) for part in (self.u, self.v, *(np.einsum("kii->ki", U) for U in self.U)))
+        return max(largest(part) for part in (self.u, self.v, *map(diagonals, self.held)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +54,6 @@ class Model:
     """min f'x subject to A(x) <= 0 for every group of blocks, B x <= c and E x = d."""
 
     def __init__(self, problem: Problem) -> None:
-        if problem.blocks.long_cones:  # any other block was checked when it was made
-            _require_room(problem)
         self.problem = problem
         """The same as a `Problem`."""
         self.f = problem.objective
@@ -117,13 +126,13 @@ class Model:
     def adjoint(self, y: Multipliers) -> Array:
         """A*(U) + B'u + E'v."""
         out = self.rows_adjoint(np.concatenate((y.u, y.v)))
-        for group, U in zip(self.groups, y.U, strict=True):
+        for group, U in zip(self.groups, y.held, strict=True):
             group.add_adjoint(U, out)
         return out
 
     def dual_objective(self, y: Multipliers) -> float:
         """<A0, U> - c'u - d'v."""
-        blocks = sum(group.inner(group.constant, U) for group, U in zip(self.groups, y.U, strict=True))
+        blocks = sum(group.constant_product(U) for group, U in zip(self.groups, y.held, strict=True))
         return blocks - float(self.bound @ np.concatenate((y.u, y.v)))
 
     def largest_eigenvalue(self, x: Array, least: float = 0.0) -> float:
@@ -137,19 +146,19 @@ class Model:
         return max(self.largest_eigenvalue(x, least), float(self.row_values(x)[0].max(initial=0.0)))
 
     def to_solution(self, x: Array, y: Multipliers) -> Solution:
-        blocks: list[Array] = [x] * len(self.problem.blocks)
-        for group, stack in zip(self.groups, y.U, strict=True):
-            for member, U in zip(group.members.tolist(), stack, strict=True):
+        blocks: list[Any] = [x] * len(self.problem.blocks)
+        for group, stack in zip(self.groups, y.held, strict=True):
+            parts = map(Factored, stack.R) if isinstance(stack, Factored) else stack
+            for member, U in zip(group.members.tolist(), parts, strict=True):
                 blocks[member] = U
         return Solution(x, tuple(blocks), y.u, y.v)
 
     def to_multipliers(self, solution: Solution) -> Multipliers:
-        stacks = [np.array([solution.U[member] for member in group.members], np.float64) for group in self.groups]
+        held, stacks = solution.held, list[Any]()
+        for group in self.groups:
+            parts = [held[member] for member in group.members]
+            is_factor = len(parts) == 1 and isinstance(parts[0], Factored)
+            stacks.append(
+                Factored(parts[0].R[None]) if is_factor else np.array(list(map(np.asarray, parts)), np.float64)
+            )
         return Multipliers(stacks, solution.u, solution.v)
-
-
-def _require_room(problem: Problem) -> None:
-    try:
-        require_room_for_blocks(problem.blocks.sizes)
-    except ProblemError as error:
-        raise MemoryError(f"{error}; the presolve step long_cones avoids that") from None

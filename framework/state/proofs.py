@@ -1,10 +1,14 @@
 """Turns diverging iterates into certificates for the user's problem."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from pensdpy.certificates import proves_infeasible, proves_unbounded, without_multipliers
 from pensdpy.problems import Solution
 from pensdpy.problems.arrays import Array, largest
+from pensdpy.problems.factored import Factored, diagonals
 from pensdpy.state.model import Model, Multipliers
 from pensdpy.state.reduction import Presolved
 
@@ -32,9 +36,14 @@ def find_ray(model: Model, presolved: Presolved, x: Array) -> Solution | None:
 def cleaned(y: Multipliers, level: float) -> Multipliers:
     """y over its size, without the entries and the rows of blocks that are then below `level`."""
     size = y.size()
-    kept = [np.einsum("kii->ki", U) > level * size for U in y.U]
-    stacks = [U * (rows[:, :, None] & rows[:, None, :]) / size for U, rows in zip(y.U, kept, strict=True)]
+    stacks = [_with_rows(U, diagonals(U) > level * size, size) for U in y.held]
     return Multipliers(stacks, _above(y.u / size, level), _above(y.v / size, level))
+
+
+def _with_rows(U: Any, rows: NDArray[np.bool_], size: float) -> Any:
+    if isinstance(U, Factored):
+        return Factored(U.R * rows[:, :, None] / np.sqrt(size))
+    return U * (rows[:, :, None] & rows[:, None, :]) / size
 
 
 def _above(values: Array, level: float) -> Array:

@@ -106,6 +106,11 @@ class Scores:
         primal = self.doubts.primal <= 1 or (error <= self.tolerance and self.own_terms.primal(x) <= 1)
         return primal, self.doubts.dual <= 1 or self._dual_is_feasible
 
+    def allowed_violation(self, x: Array) -> float:
+        """The lambda_max(A(x)), and violation of a row, that is small enough near x."""
+        units = [unit.min(initial=np.inf) for unit in (*self._block_unit, *self._row_unit)]
+        return min(self.tolerance * min(units), self.own_terms.allowed_violations(x).min(initial=np.inf))
+
     def wanted_gap(self, x: Array) -> float:
         """The duality gap of the model that is small enough near x."""
         return min(self.tolerance * (self._gap_unit + 2 * abs(float(self.model.f @ x))), self.own_terms.allowed_gap(x))
@@ -118,10 +123,13 @@ class Scores:
         """f'x in the user's units."""
         return float(self.model.f @ x) / self.objective_unit
 
-    def offer(self, x: Array, y: Multipliers, *, shift: float | None = None, definite: bool = True) -> Score:
+    def offer(
+        self, x: Array, y: Multipliers, *, shift: float | None = None, definite: bool = True, trusted: bool = False
+    ) -> Score:
         """Score an iterate, and keep it if it is the best. Raises `Proof` if it shows infeasibility or a ray.
 
         `shift` is a known bound on lambda_max(A(x)), and `definite` promises that y lies in its cone. Both save work.
+        With `trusted`, the bound is taken for the violation itself, and the slack is not factorised here.
         """
         model, scale = self.model, self.objective_unit
         adjoint, (g, h) = model.adjoint(y), model.row_values(x)
@@ -134,12 +142,12 @@ class Scores:
             return Score(*[np.inf] * 7)
         others = max(gap, complementarity, dual_error)
         primal_error = max(np.max(g / self._row_unit[0], initial=0.0), float(np.linalg.norm(h / self._row_unit[1])))
-        primal_error = max(primal_error, self._violation(x, shift, others))
+        primal_error = max(primal_error, self._violation(x, shift, np.inf if trusted else others))
         if not definite:
             dual_error = max(dual_error, self._negativity(y, max(others, primal_error)))
         error = max(others, dual_error, primal_error)
         score = Score(primal, dual, dual_error, float(primal_error), gap, complementarity, float(error))
-        score = self._keep(score, x, y, max(gap, complementarity) * size * scale)
+        score = self._keep(score, x, y, max(gap, complementarity) * size * scale, shift)
         self._note_feasibility(score, x, y, definite)
         if self.watch:
             self.watch(x, y)
@@ -172,11 +180,11 @@ class Scores:
             float(np.max(-y.u / self.model.split(self.row_multiplier_unit)[0], initial=0.0)),
         )
 
-    def _keep(self, score: Score, x: Array, y: Multipliers, gap: float) -> Score:
+    def _keep(self, score: Score, x: Array, y: Multipliers, gap: float, shift: float | None) -> Score:
         """Iterates rank by their estimated error, then by the verified one, then by the doubts about them."""
         verified, doubts, doubtful = None, Doubts(np.inf, np.inf, np.inf), np.inf
         if score.error <= self.tolerance:
-            doubts = self.own_terms.doubts(x, y, gap)
+            doubts = self.own_terms.doubts(x, y, gap, shift)
             # The doubt about a gap stays as it is while the gap falls toward a hidden, small objective.
             doubtful = max(doubts.primal, doubts.dual, 1.0) - 1 + gap * (doubts.gap > 1)
             if max(doubts.primal, doubts.dual) > GRAVE:

@@ -15,7 +15,7 @@ from pensdpy.configuration.yaml_files import read_yaml
 from pensdpy.driver.solving import solve_with
 from pensdpy.interfaces.cli.options import AsJson, Plugins, ProblemFile, load_plugins, show_errors
 from pensdpy.interfaces.terminal import exit_code, outlasting_reader, printable
-from pensdpy.problems.formats import require_solution_format
+from pensdpy.problems.formats import require_solution_format, too_large_to_form
 from pensdpy.problems.formats.files import require_writable
 
 
@@ -27,6 +27,7 @@ def solve(
     tol: Annotated[float | None, typer.Option(help="Bound on all six DIMACS errors; default 1e-7.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Then return the best iterate.")] = None,
     solution: Annotated[Path | None, typer.Option(metavar="OUT", help="Write .npz, or else CSDP's format.")] = None,
+    factored: Annotated[bool, typer.Option("--factored", help="Write R where the multiplier is R R'.")] = False,
     warm_start: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a solution file.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="OUT", help="Draw the run as .png, .pdf or .svg.")] = None,
     plugin: Plugins = None,
@@ -48,8 +49,8 @@ def solve(
 
             check_plot_path(plot)
         problem = pensdpy.read(file)
-        for size in require_solution_format(problem, solution) if solution else ():
-            print(f"note: a multiplier U of {size} rows will be written as a factor R, U = R R'", file=sys.stderr)
+        if solution:
+            require_solution_format(problem, solution, factored)
         table = [{"type": "table", "inner": verbose}] if verbose or not as_json else []
         result = solve_with(problem, pensdpy.configure(method, observers=[*method.observers, *table]))
     for part in result.unused:
@@ -57,7 +58,9 @@ def solve(
     with outlasting_reader(has_files):
         print(json.dumps(result.summary()) if as_json else _report(result))
     if solution:
-        pensdpy.write_solution(result.solution, problem, solution)
+        pensdpy.write_solution(result.solution, problem, solution, factored=factored)
+        for size in too_large_to_form(result.solution) if solution.suffix.lower() == ".npz" and not factored else ():
+            print(f"note: a multiplier U of {size} rows is written as a factor R, U = R R'", file=sys.stderr)
     if plot:
         plot_run(result, plot, problem.name)
     raise typer.Exit(exit_code(result.status))

@@ -6,10 +6,14 @@ All but the SDPA reader are imported on use, since most runs need none of them.
 import re
 from pathlib import Path
 
+import numpy as np
+
 from pensdpy.problems.errors import FormatError
+from pensdpy.problems.factored import Factored
 from pensdpy.problems.formats.files import FilePath, blame, format_suffix, load, replacing, without_suffixes
 from pensdpy.problems.formats.sdpa_reader import read_sdpa
 from pensdpy.problems.formats.text import Text
+from pensdpy.problems.memory import COPIES_OF_A_BLOCK, memory_limit
 from pensdpy.problems.model import Problem, Solution
 
 __all__ = ["read", "read_solution", "write", "write_solution"]
@@ -91,9 +95,10 @@ def read_solution(path: FilePath, problem: Problem) -> Solution:
         return read_npz(data, problem) if data.startswith(b"PK") else read_csdp(Text.decode(data), problem)
 
 
-def write_solution(solution: Solution, problem: Problem, path: FilePath) -> None:
+def write_solution(solution: Solution, problem: Problem, path: FilePath, *, factored: bool = False) -> None:
     """Write NumPy arrays for a name ending in .npz and else CSDP's text format; a final .gz compresses the text.
 
+    With `factored`, and beyond 10,000 rows in any case, .npz holds R for a multiplier that is held as U = R R'.
     An existing file is replaced only once the new one is complete.
     """
     from pensdpy.problems.formats.csdp import write_csdp
@@ -101,18 +106,32 @@ def write_solution(solution: Solution, problem: Problem, path: FilePath) -> None
 
     solution.check_fits(problem)
     file = Path(path)
-    writer = write_npz if file.suffix.lower() == ".npz" else write_csdp
-    require_solution_format(problem, file)
+    require_solution_format(problem, file, factored)
     with blame(file), replacing(file) as stream:
-        writer(solution, problem, stream)
+        if file.suffix.lower() == ".npz":
+            write_npz(solution, problem, stream, factored)
+        else:
+            write_csdp(solution, problem, stream)
 
 
-def require_solution_format(problem: Problem, path: Path) -> list[int]:
-    """The sizes of the multipliers that are too large to be written as matrices. Only .npz can hold their factors."""
+def require_solution_format(problem: Problem, path: Path, factored: bool = False) -> None:
+    """Only .npz can hold factors, so refuse another format if they are wanted, or are all that there can be."""
     from pensdpy.problems.formats.npz import LARGEST_DENSE
 
+    if path.suffix.lower() == ".npz":
+        return
+    if factored:
+        raise FormatError(f"{path}: CSDP's format cannot hold factors; use .npz")
     blocks = problem.blocks
-    sizes = [size for arrow in blocks.long_cones if (size := int(blocks.sizes[arrow.block])) > LARGEST_DENSE]
-    if sizes and path.suffix.lower() != ".npz":
-        raise FormatError(f"{path}: CSDP's format cannot hold the multiplier of a cone of {sizes[0]} rows; use .npz")
-    return sizes
+    for b in np.flatnonzero(blocks.sizes > LARGEST_DENSE):
+        size, is_cone = int(blocks.sizes[b]), any(arrow.block == b for arrow in blocks.long_cones)
+        if is_cone or 8.0 * COPIES_OF_A_BLOCK * size**2 > memory_limit():
+            what = f"{'cone' if is_cone else 'block'} of {size} rows"
+            raise FormatError(f"{path}: CSDP's format cannot hold the multiplier of a {what}; use .npz")
+
+
+def too_large_to_form(solution: Solution) -> list[int]:
+    """The sizes of the multipliers that .npz holds as factors without being asked to."""
+    from pensdpy.problems.formats.npz import LARGEST_DENSE
+
+    return [len(U.R) for U in solution.held if isinstance(U, Factored) and len(U.R) > LARGEST_DENSE]

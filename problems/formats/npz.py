@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from pensdpy.problems.arrays import Array, real_array, real_vector
 from pensdpy.problems.errors import FormatError
 from pensdpy.problems.factored import Factored
-from pensdpy.problems.factored import stored as as_held
 from pensdpy.problems.formats.layout import file_layout, interleave, to_solution
 from pensdpy.problems.model import Problem, Solution
 
@@ -38,11 +37,11 @@ def read_npz(data: bytes, problem: Problem) -> Solution:
     return to_solution(x, parts, problem)
 
 
-def write_npz(solution: Solution, problem: Problem, stream: IO[bytes]) -> None:
+def write_npz(solution: Solution, problem: Problem, stream: IO[bytes], factored: bool = False) -> None:
     """What `numpy.savez` writes, at a fraction of its cost for each of thousands of small blocks."""
     named, version = {"x": solution.x}, 1
-    for b, part in enumerate(interleave(problem.layout, as_held(solution.U), solution.u), 1):
-        if isinstance(part, Factored) and len(part.R) > LARGEST_DENSE:
+    for b, part in enumerate(interleave(problem.layout, solution.held, solution.u), 1):
+        if isinstance(part, Factored) and (factored or len(part.R) > LARGEST_DENSE):
             named[f"R{b}"], version = part.R, VERSION
         else:
             named[f"U{b}"] = part

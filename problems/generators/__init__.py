@@ -3,14 +3,33 @@
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
+from pensdpy.problems.generators.completion import matrix_completion
 from pensdpy.problems.generators.control import lyapunov
-from pensdpy.problems.generators.graphs import lovasz_theta, max_cut
+from pensdpy.problems.generators.graphs import lovasz_theta, max_cut, sparse_max_cut
 from pensdpy.problems.generators.known_optimum import planted, planted_optimum
 from pensdpy.problems.generators.structures import truss
 from pensdpy.problems.model import Problem
 
-__all__ = ["GENERATORS", "lovasz_theta", "lyapunov", "max_cut", "planted", "planted_optimum", "truss"]
+__all__ = [
+    "GENERATORS",
+    "lovasz_theta",
+    "lyapunov",
+    "matrix_completion",
+    "max_cut",
+    "planted",
+    "planted_optimum",
+    "sparse_max_cut",
+    "truss",
+]
 
 GENERATORS: Mapping[str, Callable[..., Problem]] = MappingProxyType(
-    {"planted": planted, "max_cut": max_cut, "lovasz_theta": lovasz_theta, "lyapunov": lyapunov, "truss": truss}
+    {
+        "planted": planted,
+        "max_cut": max_cut,
+        "lovasz_theta": lovasz_theta,
+        "lyapunov": lyapunov,
+        "truss": truss,
+        "sparse_max_cut": sparse_max_cut,
+        "matrix_completion": matrix_completion,
+    }
 )

@@ -1,5 +1,8 @@
 """Semidefinite relaxations of graph problems."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -23,6 +26,30 @@ def max_cut(nodes: int = 50, density: float = 0.2, seed: int = 0, *, adjacency: 
     value = np.r_[-weight / 4, degree / 4, -np.ones(n)]
     blocks = Blocks.from_entries([n], 0 * matrix, matrix, np.r_[i, node, node], np.r_[j, node, node], value)
     return Problem(np.ones(n), blocks, name="max_cut")
+
+
+def sparse_max_cut(nodes: int = 1000, graph: str = "torus", degree: int = 4, seed: int = 0) -> Problem:
+    """`max_cut` with edge weights of +1 and -1, made in time linear in the number of nodes.
+
+    A "torus" joins each node to the next and to the one sqrt(nodes) ahead, and a "grid" is its planar part.
+    A "random" graph has about `degree` edges at each node.
+    """
+    require_whole(2, nodes=nodes)
+    require_whole(1, degree=degree)
+    if graph not in ("torus", "grid", "random"):
+        raise ProblemError(f"graph must be torus, grid or random, not {graph!r}")
+    require_room_for_entries(nodes * (2.0 + degree))
+    random, node, side = seeded(seed), np.arange(nodes), math.isqrt(nodes)
+    if graph == "random":
+        i, j = random.integers(nodes, size=(2, nodes * degree // 2))
+    elif graph == "grid":
+        across, down = node[:-1][node[1:] % side > 0], node[:-side]
+        i, j = np.r_[across, down], np.r_[across + 1, down + side]
+    else:
+        i, j = np.r_[node, node], np.r_[node + 1, node + side] % nodes
+    low, high = np.divmod(np.unique((np.minimum(i, j) * nodes + np.maximum(i, j))[i != j]), nodes)
+    upper = sp.csr_array((random.choice([-1.0, 1.0], len(low)), (low, high)), (nodes, nodes))
+    return replace(max_cut(adjacency=upper + upper.T), name="sparse_max_cut")
 
 
 def lovasz_theta(

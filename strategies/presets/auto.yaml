@@ -5,3 +5,4 @@ start: auto
 hessian: auto
 newton_solver: auto
 stopping: dimacs
+presolve: {chordal: true}

@@ -1,6 +1,7 @@
 """Drops the blocks and rows that no variable enters."""
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -46,13 +47,13 @@ def _drop_constant_constraints(problem: Problem) -> Reduction | None:
     smaller = Problem(problem.objective, blocks, select_rows(inequalities, of_u), select_rows(equalities, of_v))
 
     def restore(solution: Solution) -> Solution:
-        given = iter(solution.U)
-        U = tuple(next(given) if alive else np.zeros((n, n)) for alive, n in zip(live, old.sizes, strict=True))
+        given, zeros = iter(solution.held), without_multipliers(problem, solution.x).held if not live.all() else ()
+        U = tuple(next(given) if alive else zeros[b] for b, alive in enumerate(live))
         u, v = spread(solution.u, of_u, len(inequalities.bound)), spread(solution.v, of_v, len(equalities.bound))
         return Solution(solution.x, U, u, v)
 
     def reduce(solution: Solution) -> Solution:
-        return Solution(solution.x, tuple(solution.U[b] for b in of_blocks), solution.u[of_u], solution.v[of_v])
+        return Solution(solution.x, tuple(compress(solution.held, live)), solution.u[of_u], solution.v[of_v])
 
     suspicion = _violation(problem, np.flatnonzero(~live), of_u, of_v)
     return Reduction(smaller, restore, reduce, f"dropped {dropped} constraints without variables", suspicion)
@@ -65,7 +66,8 @@ def _violation(problem: Problem, constant_blocks: Indices, of_u: Indices, of_v: 
     y = without_multipliers(problem, np.zeros(problem.variables))
     y.u[c < -noise], y.v[:] = 1.0, np.where(abs(d) > noise, -np.sign(d), 0.0)
     y.u[of_u] = y.v[of_v] = 0.0
-    for b in np.intersect1d(constant_blocks, blocks.block):
+    constant_blocks = np.array([b for b in np.intersect1d(constant_blocks, blocks.block) if y.factor(b) is None], int)
+    for b in constant_blocks:
         values, vectors = np.linalg.eigh(blocks.coefficient(b, 0).toarray())
         if values[-1] > max(noise, -ROUNDING * values[0]) * len(values):
             y.U[b][:] = np.outer(vectors[:, -1], vectors[:, -1])

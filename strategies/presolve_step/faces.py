@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pensdpy.toolkit import Array, Blocks, Indices, Problem, Reduction, Solution, largest, offsets, register, sum_at
 
 ROUNDS = 20
+LARGEST = 5000  # rows of a block; the way back forms every multiplier
 ROUNDING = 1e-15
 OUTSIDE = 1e-8  # how far U may leave its cone, relative to the new multipliers; its diagonal grows by the inverse
 
@@ -24,10 +25,13 @@ OUTSIDE = 1e-8  # how far U may leave its cone, relative to the new multipliers;
 class ZeroDiagonals:
     """Turns a block's row whose diagonal entry is zero for every x into equalities, and repeats.
 
-    Variables that an equality of their own fixes count as constants.
+    Variables that an equality of their own fixes count as constants. It leaves a problem with a block of over 5,000
+    rows alone.
     """
 
     def reduce(self, problem: Problem) -> Reduction | None:
+        if problem.blocks.sizes.max(initial=0) > LARGEST:
+            return None
         faces: list[_Face] = []
         while len(faces) < ROUNDS and (face := _Face(problem)).zero.any():
             faces.append(face)

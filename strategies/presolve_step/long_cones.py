@@ -1,6 +1,7 @@
 """Replaces each long second-order cone by small blocks, so that its cost is linear in its length."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -42,14 +43,15 @@ class LongCones:
         objective = np.r_[problem.objective, np.zeros(total - m)]
 
         def restore(solution: Solution) -> Solution:
-            U: list[Any] = list(solution.U[: block_ends[1]])
+            held = solution.held
+            U: list[Any] = list(held[: block_ends[1]])
             for k, (number, cone) in enumerate(zip(numbers, cones, strict=True), 1):
-                own = solution.U[block_ends[k] : block_ends[k + 1]], solution.u[row_ends[k] : row_ends[k + 1]]
+                own = held[block_ends[k] : block_ends[k + 1]], solution.u[row_ends[k] : row_ends[k + 1]]
                 U.insert(number, Factored(cone.factor(*own)))
             return Solution(solution.x[:m], tuple(U), solution.u[: len(c)], solution.v)
 
         def reduce(solution: Solution) -> Solution:
-            x, u, U = [solution.x], [solution.u], [solution.U[b] for b in np.flatnonzero(kept)]
+            x, u, U = [solution.x], [solution.u], list(compress(solution.held, kept))
             for number, cone in zip(numbers, cones, strict=True):
                 x.append(cone.variables(solution.x))
                 of_blocks, of_rows = cone.multipliers(*_acting_parts(solution, number))

@@ -1,6 +1,7 @@
 """Scales variables, constraints and the objective by powers of two, which is exact."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,6 +10,7 @@ from pensdpy.strategies.presolve_step.equilibration import equilibrate
 from pensdpy.toolkit import (
     Array,
     Blocks,
+    Factored,
     Magnitudes,
     Method,
     PairingError,
@@ -66,15 +68,19 @@ def _scale(problem: Problem, variables: bool, constraints: bool) -> Reduction:
 
     def convert(solution: Solution, power: int) -> Solution:
         by_block, u, v = ((factors / objective) ** power for factors in (of_U, of_u, of_v))
-        U = [block * factor for block, factor in zip(solution.U, by_block.tolist(), strict=True)]
+        U = [_times(block, factor) for block, factor in zip(solution.held, by_block.tolist(), strict=True)]
         for b in uneven:
-            side = D[first[b] : first[b + 1]] ** power
-            U[b] *= side[:, None] * side
+            side = D[first[b] : first[b + 1], None] ** power
+            U[b] = Factored(side * U[b].R) if isinstance(U[b], Factored) else U[b] * (side * side.T)
         return Solution(solution.x * s**power, tuple(U), solution.u * u, solution.v * v)
 
     scaled = Problem(objective * s * problem.objective, blocks, *rows)
     units = Units(s, np.repeat(of_U, blocks.sizes) * D**2, of_rows, objective)
     return Reduction(scaled, lambda solution: convert(solution, 1), lambda solution: convert(solution, -1), units=units)
+
+
+def _times(U: Any, factor: float) -> Any:
+    return Factored(U.R * np.sqrt(factor)) if isinstance(U, Factored) else U * factor
 
 
 def _scaled_rows(matrix: sp.csr_array, rows: Array, columns: Array) -> sp.csr_array:

@@ -1,12 +1,18 @@
 """Splits blocks into their irreducible parts, and turns parts of size one into linear inequalities."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from pensdpy.strategies.presolve_step.selection import spread
-from pensdpy.toolkit import Blocks, Indices, Problem, Reduction, Solution, offsets, ranges, register
+from pensdpy.toolkit import Blocks, Factored, Indices, Problem, Reduction, Solution, offsets, ranges, register
+
+LARGEST_DENSE = 10_000  # rows of a block whose parts are joined in a dense matrix
 
 
 @register("presolve_step", "split_blocks")
@@ -44,23 +50,89 @@ def _split_blocks(problem: Problem, split: bool, to_rows: bool) -> Reduction | N
     B, c = problem.inequalities
     inequalities = (sp.vstack([B, data[:, 1:]], format="csr"), np.r_[c, -data[:, [0]].toarray().ravel()])
 
-    # Where each entry of each part stands in the old packed multipliers.
-    local, width = np.arange(len(part)) - first_node[owner], sizes[part[nodes]]
-    left, right = np.repeat(nodes, width), nodes[ranges(offsets(sizes)[part[nodes]], width)]
-    places = old.starts[owner[left]] + local[left] * old.sizes[owner[left]] + local[right]
-    of_blocks, of_rows = places[~is_row[part[left]]], places[is_row[part[left]]]
-
-    def restore(solution: Solution) -> Solution:
-        packed = spread(solution.packed(), of_blocks, old.starts[-1])
-        packed[of_rows] = solution.u[len(c) :]
-        return Solution(solution.x, old.unpack(packed), solution.u[: len(c)], solution.v)
-
-    def reduce(solution: Solution) -> Solution:
-        packed = solution.packed()
-        return Solution(solution.x, blocks.unpack(packed[of_blocks]), np.r_[solution.u, packed[of_rows]], solution.v)
-
+    maps = _Maps(old, blocks, nodes, sizes, is_row, len(c))
     note = f"{len(old)} blocks became {len(blocks)} blocks and {rows} linear inequalities"
-    return Reduction(Problem(problem.objective, blocks, inequalities, problem.equalities), restore, reduce, note)
+    return Reduction(
+        Problem(problem.objective, blocks, inequalities, problem.equalities), maps.restore, maps.reduce, note
+    )
+
+
+@dataclass(eq=False)
+class _Maps:
+    """`nodes` lists the old nodes part by part. Each part has one of `sizes`, and `is_row` or is a new block."""
+
+    old: Blocks
+    new: Blocks
+    nodes: Indices
+    sizes: Indices
+    is_row: NDArray[np.bool_]
+    inequalities: int
+
+    def restore(self, solution: Solution) -> Solution:
+        u, of_rows = np.split(solution.u, [self.inequalities])
+        if not self._is_factored(solution):
+            of_blocks, rows = self._places
+            packed = spread(solution.packed(), of_blocks, self.old.starts[-1])
+            packed[rows] = of_rows
+            return Solution(solution.x, self.old.unpack(packed), u, solution.v)
+        blocks, corners = iter(solution.held), iter(of_rows.reshape(-1, 1, 1))
+        members: list[list[tuple[Indices, Any]]] = [[] for _ in self.old.sizes]
+        for (b, local), row in zip(self._parts, self.is_row, strict=True):
+            members[b].append((local, next(corners if row else blocks)))
+        return Solution(solution.x, tuple(map(_joined, members, self.old.sizes)), u, solution.v)
+
+    def reduce(self, solution: Solution) -> Solution:
+        if not self._is_factored(solution):
+            packed, (of_blocks, rows) = solution.packed(), self._places
+            return Solution(solution.x, self.new.unpack(packed[of_blocks]), np.r_[solution.u, packed[rows]], solution.v)
+        held = solution.held
+        parts = [_part(held[b], local) for b, local in self._parts]
+        of_rows = [np.asarray(part)[0, 0] for part in compress(parts, self.is_row)]
+        return Solution(solution.x, tuple(compress(parts, ~self.is_row)), np.r_[solution.u, of_rows], solution.v)
+
+    def _is_factored(self, solution: Solution) -> bool:
+        return self.old.sizes.max() > LARGEST_DENSE or Factored in map(type, solution.held)
+
+    @cached_property
+    def _parts(self) -> list[tuple[int, Indices]]:
+        """Each part's old block, and its rows there."""
+        first = offsets(self.old.sizes)
+        owner = np.searchsorted(first, self.nodes, "right") - 1
+        cuts = offsets(self.sizes)[:-1]
+        return list(zip(owner[cuts].tolist(), np.split(self.nodes - first[owner], cuts[1:]), strict=True))
+
+    @cached_property
+    def _places(self) -> tuple[Indices, Indices]:
+        """Where each entry of the new blocks, and each new row, stands in the old packed multipliers."""
+        old, nodes, part = self.old, self.nodes, np.repeat(np.arange(len(self.sizes)), self.sizes)
+        owner, width = np.repeat(np.arange(len(old)), old.sizes), self.sizes[part]
+        local = np.arange(len(owner)) - offsets(old.sizes)[owner]
+        left, right = np.repeat(nodes, width), nodes[ranges(offsets(self.sizes)[part], width)]
+        places, in_row = (
+            old.starts[owner[left]] + local[left] * old.sizes[owner[left]] + local[right],
+            np.repeat(self.is_row[part], width),
+        )
+        return places[~in_row], places[in_row]
+
+
+def _joined(parts: list[tuple[Indices, Any]], size: int) -> Any:
+    """No data join two parts, so their factors may share columns."""
+    if len(parts) == 1:
+        return parts[0][1]
+    if size <= LARGEST_DENSE and not any(isinstance(U, Factored) for _, U in parts):
+        dense = np.zeros((size, size))
+        for local, U in parts:
+            dense[np.ix_(local, local)] = U
+        return dense
+    factors = [(local, Factored.of(U).R) for local, U in parts]
+    R = np.zeros((size, max(F.shape[1] for _, F in factors)))
+    for local, F in factors:
+        R[local, : F.shape[1]] = F
+    return Factored(R)
+
+
+def _part(U: Any, local: Indices) -> Any:
+    return Factored(U.R[local]) if isinstance(U, Factored) else np.asarray(U)[np.ix_(local, local)]
 
 
 def _parts(blocks: Blocks, owner: Indices, low: Indices, high: Indices, split: bool) -> Indices:

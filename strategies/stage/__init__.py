@@ -3,6 +3,7 @@
 from pensdpy.strategies.stage.alternating import Alternating
 from pensdpy.strategies.stage.augmented_lagrangian import AugmentedLagrangian
 from pensdpy.strategies.stage.automatic import Automatic
+from pensdpy.strategies.stage.low_rank import LowRank
 from pensdpy.strategies.stage.path_following import PathFollowing
 
-__all__ = ["Alternating", "AugmentedLagrangian", "Automatic", "PathFollowing"]
+__all__ = ["Alternating", "AugmentedLagrangian", "Automatic", "LowRank", "PathFollowing"]

@@ -18,8 +18,10 @@ from pensdpy.toolkit import (
     cholesky_fits,
     cholesky_work,
     eigen_work,
+    multipliers_fit,
     register,
     require,
+    require_dense_multipliers,
 )
 
 SCORE_EVERY = 10
@@ -51,6 +53,8 @@ class Alternating:
 
     def cost(self, run: Run) -> float:
         """It is unreliable, so it declines unless it saves much, and where a Newton solver was chosen to be used."""
+        if not multipliers_fit(run.model):
+            return math.inf
         model, step = run.model, eigen_work(run.model) + OVERHEAD
         worthwhile = _path_work(model) > max(PATH_STEPS * WORTH_CHOOSING, USUAL_STEPS * step)
         if not (worthwhile and isinstance(run.method.newton_solver, newton_solver.Automatic)):
@@ -58,6 +62,7 @@ class Alternating:
         return USUAL_STEPS * step if gram_pairs(model) <= PAIRS * model.variables else math.inf
 
     def advance(self, best: Candidate | None, run: Run) -> Verdict | None:
+        require_dense_multipliers(run.model)
         splitting, budget = Splitting(run), self.max_steps or _budget(run.model)
         V, extrapolate = np.zeros(splitting.length), run.use(self.acceleration).extrapolator(splitting.length, run)
         sizes: list[float] = []

@@ -1,10 +1,12 @@
 """The published method as a stage."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 from pensdpy import protocols as roles
 from pensdpy.strategies.first_points import resume
+from pensdpy.strategies.stage.path_following import step_work
 from pensdpy.toolkit import (
     Candidate,
     Method,
@@ -12,10 +14,11 @@ from pensdpy.toolkit import (
     Verdict,
     built_in,
     cholesky_fits,
-    cholesky_work,
+    multipliers_fit,
     outer_loop,
     product_work,
     register,
+    require_dense_multipliers,
 )
 
 NEWTON_STEPS = 100  # what the method takes on an ordinary problem
@@ -50,10 +53,13 @@ class AugmentedLagrangian:
 
     def cost(self, run: Run) -> float:
         model = run.model
-        work = NEWTON_STEPS * (cholesky_work(model) if cholesky_fits(model) else CG_STEPS * product_work(model))
+        if not multipliers_fit(model):
+            return math.inf
+        work = NEWTON_STEPS * (step_work(model) if cholesky_fits(model) else CG_STEPS * product_work(model))
         return work if run.scores.candidate is None else min(work, MOST_WORK)
 
     def advance(self, best: Candidate | None, run: Run) -> Verdict | None:
+        require_dense_multipliers(run.model)
         with run.replacing(**self._own()):
             if best is not None and self.start is None:
                 return outer_loop(resume(best, run), run)

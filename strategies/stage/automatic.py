@@ -2,13 +2,17 @@
 
 import math
 from dataclasses import MISSING, dataclass, fields, replace
+from operator import itemgetter
 from typing import Any
 
 from pensdpy.protocols import Stage
+from pensdpy.strategies.stage.alternating import Alternating
 from pensdpy.strategies.stage.augmented_lagrangian import AugmentedLagrangian
+from pensdpy.strategies.stage.low_rank import LowRank
 from pensdpy.strategies.stage.path_following import PathFollowing, step_work
 from pensdpy.toolkit import (
     Candidate,
+    Model,
     Run,
     Status,
     Verdict,
@@ -16,6 +20,7 @@ from pensdpy.toolkit import (
     cholesky_fits,
     components,
     cost_of,
+    multipliers_fit,
     name_of,
     register,
     run_stage,
@@ -26,6 +31,8 @@ QUICK = 1e9  # below this work a Newton step takes hundredths of a second
 NEARLY = 100.0  # tolerances, within which a large problem is not worth another start
 CLOSE = 1e-3  # from a larger error path following has begun again by itself
 FARTHER = 1e4
+DENSE = (Alternating, AugmentedLagrangian, PathFollowing)  # these hold each multiplier as a matrix
+LEAST_CUBES = 4.0  # of each block's size: less than any of them needs for a solve
 COLD = {"auto", "scaled"}
 
 
@@ -36,7 +43,7 @@ class Automatic:
 
     Where one stalls, the outer loop resumes from its best point. A small problem then gets a second path, from
     farther inside. Last comes the loop from a cold start, unless the problem is large and nearly solved. A `start`
-    other than `auto` asks for the loop from there first.
+    other than `auto` asks for the loop from there first, except that `low_rank` takes a warm start on a large block.
     """
 
     candidates: tuple[Stage, ...] = ()
@@ -49,9 +56,9 @@ class Automatic:
 
     def advance(self, best: Candidate | None, run: Run) -> Verdict | None:
         verdict = None
-        if not cholesky_fits(run.model):
-            run.ledger.note("auto: a factorisation of the Hessian would not fit in memory")
         given_start = best is None and name_of(run.method.start) != "auto"
+        if given_start and name_of(run.method.start) == "warm":
+            given_start = not any(isinstance(stage, LowRank) and _is_thin(stage, run) for stage in self._waiting(run))
         stage = AugmentedLagrangian() if given_start else self._next(run)
         while stage is not None:
             verdict = run_stage(stage, run)
@@ -66,11 +73,17 @@ class Automatic:
             stage = self._next(run)
         return verdict
 
-    def _next(self, run: Run) -> Stage | None:
+    def _waiting(self, run: Run) -> list[Stage]:
         done = [name_of(part) for part in run.performed]
-        waiting = [stage for stage in self.candidates or _registered() if name_of(stage) not in done]
-        costs = [(cost, stage) for stage in waiting if (cost := cost_of(stage, run)) < math.inf]
-        costs.sort(key=lambda pair: pair[0])
+        return [stage for stage in self.candidates or _registered() if name_of(stage) not in done]
+
+    def _next(self, run: Run) -> Stage | None:
+        waiting = self._waiting(run)
+        costs = _costs([stage for stage in waiting if type(stage) not in DENSE], run)
+        if not (costs and costs[0][0] < _least_dense_work(run.model)):  # their estimates take a symbolic factorisation
+            if len(run.performed) <= 1 and multipliers_fit(run.model) and not cholesky_fits(run.model):
+                run.ledger.note("auto: a factorisation of the Hessian would not fit in memory")
+            costs = sorted(_costs([stage for stage in waiting if type(stage) in DENSE], run) + costs, key=itemgetter(0))
         if costs:
             estimates = ", ".join(f"{name_of(stage)} {cost:.0e}" for cost, stage in costs)
             run.ledger.note(f"auto: {name_of(costs[0][1])}, whose estimated work is the least ({estimates})")
@@ -78,7 +91,22 @@ class Automatic:
         return _last_resort(run)
 
 
+def _costs(stages: list[Stage], run: Run) -> list[tuple[float, Stage]]:
+    """The finite estimates, the least first."""
+    return sorted(((cost, stage) for stage in stages if (cost := cost_of(stage, run)) < math.inf), key=itemgetter(0))
+
+
+def _is_thin(stage: Stage, run: Run) -> bool:
+    return cost_of(stage, run) < _least_dense_work(run.model)
+
+
+def _least_dense_work(model: Model) -> float:
+    return LEAST_CUBES * sum(group.count * float(group.size) ** 3 for group in model.groups)
+
+
 def _last_resort(run: Run) -> Stage | None:
+    if run.scores.candidate and not multipliers_fit(run.model):
+        return None
     quick = step_work(run.model) <= QUICK
     paths = [part for part in run.performed if isinstance(part, PathFollowing)]
     if quick and len(paths) == 1 and run.scores.best.error < CLOSE:

@@ -94,6 +94,9 @@ class PathEquations:
         # The residual also enters the gap, multiplied by x.
         weights = np.maximum(1 / scores.residual_unit, abs(self.point.x) * scores.tolerance / self.wanted_gap)
         goal = max(OF_TOLERANCE * scores.tolerance, min(OF_ERROR * scores.best.error, ROUGHEST))
+        unseen = max(goal, RIDGE_OF_ERROR * scores.best.error)
+        if scores.optimal and scores.doubts.dual > 1:  # small beside the largest cost, but not beside its own terms
+            goal = unseen = min(goal, MARGIN * scores.best.dual_error / scores.doubts.dual) or goal
         best, least = d, np.inf
         for done in range(REFINEMENTS + 1):
             residual = (1 - d.kept) * self.residual + model.adjoint(d.dy) + self.ridge * d.dx
@@ -107,7 +110,7 @@ class PathEquations:
             self.run.ledger.count("refinements")
             d = self._plus(d, *self.system.solve_closely(-residual, -missed, weights, MARGIN * goal))
         bias = float(np.linalg.norm(weights * self.ridge * best.dx))
-        self.level.adapt(bias / max(goal, RIDGE_OF_ERROR * scores.best.error))
+        self.level.adapt(bias / unseen)
         return best
 
     def _plus(self, d: Move, dx: Array, dv: Array) -> Move:

@@ -27,9 +27,11 @@ from pensdpy.toolkit import (
     Verdict,
     cholesky_fits,
     cholesky_work,
+    multipliers_fit,
     product_work,
     register,
     require,
+    require_dense_multipliers,
 )
 
 USUAL_STEPS = 16
@@ -85,11 +87,10 @@ class PathFollowing:
         direct = isinstance(solver, newton_solver.Automatic) or "matrix" in solver.needs
         if isinstance(solver, newton_solver.Pcg | newton_solver.Hybrid) or not direct:
             return math.inf
-        if "matrix" not in run.method.hessian.provides or not cholesky_fits(run.model):
-            return math.inf
-        return USUAL_STEPS * cholesky_work(run.model)
+        return USUAL_STEPS * step_work(run.model) if "matrix" in run.method.hessian.provides else math.inf
 
     def advance(self, best: Candidate | None, run: Run) -> Verdict | None:
+        require_dense_multipliers(run.model)
         progress = self._follow(self.distance, run)
         if progress.error > LOST and progress.idle >= self.patience:
             run.ledger.note("path following stalled early, and began again from much farther inside")
@@ -121,7 +122,9 @@ class PathFollowing:
 
 def step_work(model: Model) -> float:
     """One Newton step with a factorisation; infinite if that does not fit in memory."""
-    return cholesky_work(model) + PRODUCTS * product_work(model) if cholesky_fits(model) else math.inf
+    if not (multipliers_fit(model) and cholesky_fits(model)):
+        return math.inf
+    return cholesky_work(model) + PRODUCTS * product_work(model)
 
 
 class _Progress:

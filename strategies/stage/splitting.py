@@ -87,7 +87,7 @@ class Splitting:
 def gram_pairs(model: Model) -> float:
     """How many pairs of different variables share a position of a block or a row: the cost of A*A."""
     blocks = model.problem.blocks
-    shared = np.r_[np.bincount(blocks.positions[0][blocks.matrix > 0]), np.diff(model.rows.indptr)]
+    shared = np.r_[np.unique(blocks.positions[0][blocks.matrix > 0], return_counts=True)[1], np.diff(model.rows.indptr)]
     return float(shared @ (shared - 1.0)) / 2
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pensdpy.toolkit import (
     Array,
     Candidate,
     ConfigError,
+    Factored,
     Iterate,
     Multipliers,
     Run,
@@ -32,6 +34,11 @@ class Warm:
         require((self.solution is None) != (self.file is None), "give either solution or file")
 
     def begin(self, run: Run) -> Iterate | None:
+        x, y = self.point(run)
+        return resume(Candidate(x, y, run.scores.offer(x, y, definite=False).error), run)
+
+    def point(self, run: Run) -> tuple[Array, Multipliers]:
+        """The solution as a point of the model. A factor stays one."""
         problem = run.problem
         given = self.solution or read_solution(str(self.file), problem)
         given.check_fits(problem)
@@ -39,8 +46,8 @@ class Warm:
         if not all(np.isfinite(part).all() for part in (x, u, v, *_numbers(given))):
             raise ConfigError("the warm start holds a NaN or an infinity")
         x, y = run.to_model(Solution(x, given.U, u, v))
-        y = Multipliers([(U + U.transpose(0, 2, 1)) / 2 for U in y.U], y.u, y.v)
-        return resume(Candidate(x, y, run.scores.offer(x, y, definite=False).error), run)
+        stacks: list[Any] = [U if isinstance(U, Factored) else (U + U.transpose(0, 2, 1)) / 2 for U in y.held]
+        return x, Multipliers(stacks, y.u, y.v)
 
 
 def _numbers(solution: Solution) -> Iterator[Array]:

@@ -122,7 +122,7 @@ def test_memory_is_linear_in_the_length():
 
 
 def test_without_the_step_a_cone_that_does_not_fit_is_a_status():
-    result = pensdpy.solve(fit(300_000, 1)[0], presolve=False)
+    result = pensdpy.solve(fit(300_000, 1)[0], presolve=False, stages="path_following")
     assert (result.status, result.cause) == (Status.NUMERICAL_ERROR, "memory")
     assert "long_cones" in result.message
 

@@ -99,6 +99,21 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def lane_sum(_: Any, value: Any) -> Any:
+    """The sum of all lanes, by halves."""
+
+    def emit(builder: Any, v: Any) -> Any:
+        count = LANES
+        while count > 1:
+            count //= 2
+            halves = (ir.Constant(ir.VectorType(cgutils.int32_t, count), list(range(k, k + count))) for k in (0, count))
+            v = builder.fadd(*[builder.shuffle_vector(v, v, half) for half in halves])
+        return builder.extract_element(v, cgutils.int32_t(0))
+
+    return _operation(types.float64(_lanes), emit)
+
+
+@intrinsic
 def sqrt(_: Any, value: Any) -> Any:
     """The processor's square root; `math.sqrt` would need a C library at load time."""
     return _operation(

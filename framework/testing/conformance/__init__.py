@@ -25,6 +25,7 @@ CHECKS: dict[str, tuple[Callable[[Bench], None], ...]] = {
     "centring": (stages.share,),
     "step_rule": (stages.inside,),
     "acceleration": (stages.fixed_point,),
+    "rank_rule": (stages.leaves_room,),
     "multiplier_update": (restrictions.in_cone, restrictions.settles),
     "start": (control.interior,),
     "matrix_penalty": (*penalties.CHECKS, penalties.outside_blocks),

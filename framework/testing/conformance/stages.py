@@ -1,4 +1,4 @@
-"""Checks of stages, and of the parts of path following and of the alternating steps."""
+"""Checks of stages, and of the parts of the built-in ones."""
 
 import math
 from collections.abc import Iterator
@@ -97,6 +97,14 @@ def fixed_point(bench: Bench) -> None:
         v = call(extrapolate, plain, plain - v)
         expect(np.shape(v) == (30,) and np.isfinite(v).all(), "the next v is no finite vector of the given length")
     expect_close(v, solution, 1e-6, "it keeps a contraction from converging")
+
+
+def leaves_room(bench: Bench) -> None:
+    run = bench.run()
+    for count in (0, 1, 15, 16, 40):
+        rank = call(bench.component.rank, np.linspace(1.0, 0.5, count), run)
+        fits = isinstance(rank, int | np.integer) and rank > count
+        expect(fits, f"the rank is {rank!r} for {count} singular values that all count; it must be a larger integer")
 
 
 def _linearisations(bench: Bench, central: bool = False) -> Iterator[tuple[Group, Array, Array, Linearisation]]:

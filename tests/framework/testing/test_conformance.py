@@ -153,6 +153,7 @@ FAULTS = [
     ("centring", SimpleNamespace(sigma=lambda prediction, run: prediction.progress), "share"),
     ("step_rule", SimpleNamespace(lengths=lambda step, run: step.to_boundary(1.0)), "inside"),
     ("acceleration", SimpleNamespace(extrapolator=lambda n, run: lambda plain, F: plain + 3 * F), "fixed_point"),
+    ("rank_rule", SimpleNamespace(rank=lambda singular_values, run: 16), "leaves_room"),
     ("multiplier_update", SimpleNamespace(update=extrapolates), "in_cone: .*not positive definite"),
     ("matrix_penalty", untested_domain(0), "outside_blocks: where block 1 of 3"),
     ("matrix_penalty", untested_domain(1), "outside_blocks: where block 2 of 3"),

@@ -1,0 +1,106 @@
+"""The low end of a sparse slack's spectrum: eigenvectors that suggest, and a factorisation that proves."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.toolkit import Array, Run, SparseCholesky, panel, panel_product, product
+
+PROBES = 16
+DAMPED = 5.0  # the filter of degree k damps what lies above (DAMPED / k)^2 of the spectrum
+WIDEST = 0.1  # the most of the spectrum that it spares
+FRESH = 1.0  # the length of the residuals of the known vectors that is mixed into each probe
+DEPENDENT = 1e-3  # of the largest singular value, below which a direction is left out of a basis
+LEAST_ROW = 1e-3  # of the mean size of a row
+OVERFLOW, TINY = 1e30, 1e-300
+
+
+class LowEnd(NamedTuple):
+    least: float
+    """An upper bound on the least eigenvalue."""
+    vector: Array
+    """Of unit length, with that Rayleigh quotient."""
+    values: Array
+    """Rayleigh quotients, the lowest first, of `vectors` beside the known vectors."""
+    vectors: Array
+
+    def over(self, diagonal: Array) -> float:
+        """The multiple of this diagonal matrix that the slack lacks at least."""
+        return float(-self.least / (diagonal @ self.vector**2))
+
+
+class SlackSpectrum:
+    def __init__(self, pattern: sp.csr_array, run: Run) -> None:
+        self._run, self._probes = run, panel(pattern.shape[0], PROBES)
+        self._probes[:] = run.rng.standard_normal(self._probes.shape)
+        self._rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
+        self._upper = pattern.indices >= self._rows
+        self._triangle = sp.triu(pattern, format="csr")
+        self._cholesky: SparseCholesky | None = None
+
+    def lowest(self, S: sp.csr_array, row_sizes: Array, known: Array, degree: int) -> LowEnd:
+        """Rayleigh-Ritz on the columns of `known`, which S all but annuls, and on filtered probes beside them.
+
+        S is first scaled by the sums of magnitudes in its rows, to a spectrum within [-1, 1]. The probes are those of
+        the last call, so that the filters add up.
+        """
+        side = 1 / np.sqrt(np.maximum(row_sizes, LEAST_ROW * (row_sizes.mean() or 1.0)))
+        S = sp.csr_array((S.data * side[self._rows] * side[S.indices], S.indices, S.indptr), S.shape)
+        Q = orthonormal(known / side[:, None])
+        SQ = _times(S, Q)
+        probes = self._probes
+        mixed = product(SQ, self._run.rng.standard_normal((Q.shape[1], PROBES)))
+        probes += FRESH * mixed / (np.linalg.norm(mixed, axis=0) + TINY)
+        probes -= product(Q, product(Q.T, probes))
+        probes = self._filtered(S, probes, degree)
+        for _ in range(2):
+            probes = orthonormal(probes - product(Q, product(Q.T, probes)))
+        count = min(probes.shape[1], len(Q) - Q.shape[1])
+        probes = probes[:, :count]
+        own, across = product(probes.T, _times(S, probes)), product(probes.T, SQ)
+        values, turn = np.linalg.eigh(own)
+        self._probes[:, :count] = vectors = product(probes, turn)
+        both, mix = np.linalg.eigh(np.block([[product(Q.T, SQ), across.T], [across, own]]))
+        least = Q @ mix[: Q.shape[1], 0] + probes @ mix[Q.shape[1] :, 0]
+        vectors = side[:, None] * np.column_stack([least, vectors])
+        lengths = np.linalg.norm(vectors, axis=0)
+        values, vectors = np.r_[both[0], values] / lengths**2, vectors / lengths
+        return LowEnd(values[0], vectors[:, 0], values[1:], vectors[:, 1:])
+
+    def _filtered(self, S: sp.csr_array, probes: Array, degree: int) -> Array:
+        """A Chebyshev polynomial of S, small on all but the low end of the spectrum, times the probes."""
+        low = min(WIDEST, (DAMPED / degree) ** 2)
+        M = sp.csr_array((S * 4 - 2 * (1 + low) * sp.eye_array(S.shape[0])) / (1 - low))
+        before, now = probes, panel_product(M, probes)
+        now /= 2
+        for _ in range(degree):
+            self._run.ledger.checkpoint()
+            following = panel_product(M, now)
+            following -= before
+            before, now = now, following
+            if (size := abs(now[:: len(now) // 64 + 1]).max()) > OVERFLOW:
+                before, now = before / size, now / size
+        self._run.ledger.count("low_rank_products", degree)
+        return now
+
+    def is_definite(self, S: sp.csr_array, shifts: Array) -> bool:
+        """Whether S + diag(shifts) has a Cholesky factor."""
+        self._triangle.data = S.data[self._upper]
+        self._run.ledger.count("factorisations")
+        with self._run.ledger.timed("factorisation"):
+            self._cholesky = self._cholesky or SparseCholesky(self._triangle)
+            return self._cholesky.factorise(self._triangle, self._triangle.diagonal() + shifts) is not None
+
+
+def orthonormal(M: Array) -> Array:
+    """A basis of the directions of M that count, the strongest first."""
+    squares, turn = np.linalg.eigh(product(M.T, M))
+    kept = np.flatnonzero(squares > DEPENDENT**2 * squares.max(initial=0.0))[::-1]
+    return product(M, turn[:, kept] / np.sqrt(squares[kept]))
+
+
+def _times(S: sp.csr_array, M: Array) -> Array:
+    padded = panel(*M.shape)
+    padded[:, : M.shape[1]] = M
+    return panel_product(S, padded)[:, : M.shape[1]]

@@ -1,0 +1,117 @@
+"""The low-rank stage."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from hypothesis import given
+
+import pensdpy
+from pensdpy.problems.generators import lovasz_theta, matrix_completion, max_cut, planted, sparse_max_cut
+from pensdpy.strategies.stage.factor_point import FactorPoint
+from pensdpy.strategies.stage.flat_dual import FlatDual
+from pensdpy.testing import assert_kkt, infeasible_problems, planted_problems, unbounded_problems
+from pensdpy.toolkit import Model
+
+ALONE = {"stages": [{"type": "low_rank", "max_products": 3000}], "diagnose": False, "tolerance": 1e-6}
+
+
+def phases(result):
+    return [phase.name for phase in result.phases if phase.name not in ("presolve", "postsolve")]
+
+
+def even_torus(side):
+    """A bipartite graph, so that the bound is the number of edges."""
+    ring = sp.csr_array(np.roll(np.eye(side), 1, axis=0))
+    return max_cut(adjacency=sp.kronsum(ring + ring.T, ring + ring.T)), 2 * side**2
+
+
+@given(planted_problems())
+def test_at_any_rank_it_finds_the_planted_optimum_or_claims_nothing(case):
+    result = pensdpy.solve(case.problem, **ALONE)
+    assert result.status in ("optimal", "inaccurate")
+    if result.status == "optimal":
+        assert_kkt(case.problem, result, 1.1e-6)
+        assert result.objective == pytest.approx(case.objective, rel=1e-4, abs=1e-4)
+    else:
+        assert any("handed over" in note for note in result.notes)
+
+
+@given(infeasible_problems() | unbounded_problems())
+def test_without_an_optimum_it_claims_none(case):
+    assert pensdpy.solve(case.problem, **ALONE).status in (case.status, "inaccurate")
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [planted(30, (20, 8), 3, 5, 2), lovasz_theta(40, 0.05), max_cut(120), matrix_completion(30, 40)],
+    ids=["blocks and rows", "fixed trace", "fixed diagonal", "no sphere"],
+)
+def test_it_solves_alone(solved, problem):
+    assert phases(solved(problem, "auto", 1e-6, stages="low_rank")) == ["low_rank"]
+
+
+@pytest.mark.parametrize("problem", [planted(9, (5, 3), 2, 3, 1), lovasz_theta(8, 0.3)], ids=["plain", "sphere"])
+def test_the_gradient_and_the_model_agree_with_differences(problem):
+    dual, random = FlatDual(Model(problem)), np.random.default_rng(0)
+    x = random.standard_normal(len(dual.penalised))
+    point = FactorPoint.of_columns(dual, random.standard_normal((dual.nodes, 4)), x, 2.0)
+    step = point.hessian().truncated_cg(point.gradient, 1e-3, 1e-6, 50, lambda: None)
+    ahead, behind = (FactorPoint(dual, point.R + sign * step.step, x, 2.0).value for sign in (1, -1))
+    slope = np.vdot(point.gradient, step.step)
+    assert (ahead - behind) / 2 == pytest.approx(slope, rel=1e-5)
+    assert (ahead + behind) / 2 - point.value == pytest.approx(-step.decrease - slope, rel=1e-3)
+
+
+def test_the_rank_grows_to_what_the_optimum_needs(solved):
+    rule = {"type": "spare_columns", "step": 2, "spare": 1}
+    result = solved(max_cut(120), "auto", 1e-6, stages=[{"type": "low_rank", "rank_rule": rule}])
+    assert result.counts["rank_changes"] >= 2
+    assert 4 <= result.solution.factor(0).shape[1] <= 16
+
+
+def test_at_its_highest_rank_it_hands_over(solved):
+    result = solved(max_cut(120), "auto", 1e-6, stages=[{"type": "low_rank", "max_rank": 2}, "augmented_lagrangian"])
+    assert phases(result) == ["low_rank", "augmented_lagrangian"]
+    assert any("the rank is above 2" in note for note in result.notes)
+
+
+def test_auto_completes_a_matrix_exactly(solved):
+    problem = matrix_completion(300, rank=1, oversampling=15)
+    result = pensdpy.solve(problem)
+    assert (result.status, phases(result)) == ("optimal", ["low_rank"])
+    singular = np.linalg.svd(result.solution.U[0][:300, 300:], compute_uv=False)
+    assert singular[0] == pytest.approx(-result.objective, rel=1e-5)
+    assert singular[1] < 1e-4 * singular[0]
+
+
+def test_auto_solves_a_large_block_without_anything_of_its_size_squared(tmp_path):
+    problem, edges = even_torus(110)
+    tracemalloc.start()
+    try:
+        result = pensdpy.solve(problem, tolerance=1e-6)
+        pensdpy.write_solution(result.solution, problem, tmp_path / "s.npz")
+        errors = pensdpy.dimacs_errors(problem, pensdpy.read_solution(tmp_path / "s.npz", problem))
+        again = pensdpy.solve(problem, tolerance=1e-6, start={"type": "warm", "solution": result.solution})
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert (result.status, again.status, phases(result)) == ("optimal", "optimal", ["low_rank"])
+    assert result.objective == pytest.approx(edges, rel=3e-6)
+    assert abs(errors).max() <= 1e-6
+    assert peak < problem.variables**2
+
+
+def test_a_rough_warm_start_of_a_large_block_forms_no_matrix():
+    problem, edges = even_torus(80)
+    rough = pensdpy.solve(problem, tolerance=1e-2).solution
+    result = pensdpy.solve(problem, tolerance=1e-7, start={"type": "warm", "solution": rough})
+    assert (result.status, result.newton_steps) == ("optimal", 0)
+    assert result.objective == pytest.approx(edges, rel=3e-7)
+
+
+def test_parts_of_a_graph_share_the_columns_of_one_factor(solved):
+    parts = [sparse_max_cut(n, seed=n).blocks.coefficient(0, 0) for n in (150, 200)]
+    problem = max_cut(adjacency=sp.block_diag([-4 * (L - sp.diags_array(L.diagonal())) for L in parts] + [[[0]]]))
+    assert solved(problem, "auto", 1e-6, stages="low_rank").solution.factor(0).shape[0] == 351
