@@ -27,7 +27,8 @@ from pensdpy.kernels.dependence import dependent_columns
 from pensdpy.kernels.factors import Factor, factor_stack
 from pensdpy.kernels.fill import filled_pattern
 from pensdpy.kernels.groups import Group
-from pensdpy.kernels.panels import PanelHessian, PanelStep, panel, panel_pairs, panel_product
+from pensdpy.kernels.panels import PanelHessian, PanelStep, padded, panel_pairs, panel_product
+from pensdpy.kernels.single import single_cholesky
 from pensdpy.kernels.sparse_cholesky import SparseCholesky
 from pensdpy.kernels.sweeps import approximate_inverse, gauss_seidel
 from pensdpy.loop.lagrangian import Lagrangian, Minimum, Point
@@ -121,7 +122,7 @@ __all__ = [
     "name_of",
     "offsets",
     "outer_loop",
-    "panel",
+    "padded",
     "panel_pairs",
     "panel_product",
     "product",
@@ -133,6 +134,7 @@ __all__ = [
     "require",
     "require_dense_multipliers",
     "run_stage",
+    "single_cholesky",
     "substitution_work",
     "sum_at",
     "symmetrise",

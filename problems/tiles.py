@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from pensdpy.problems.arrays import Array
@@ -20,16 +21,17 @@ WHOLE = 10_000  # the largest order for one call; the crash has been seen from 2
 TILE = 2048  # wide enough for dgemm's full speed, and narrow enough that a strip is small beside the matrix
 
 
-def factorise(upper: Array) -> bool:
-    """Overwrite M with the R of M = R'R. False if M is not positive definite."""
+def factorise(upper: NDArray[Any]) -> bool:
+    """Overwrite M with the R of M = R'R. False if M is not positive definite. It may be in single precision."""
     if len(upper) <= WHOLE:
-        return not len(upper) or not lapack.dpotrf(upper.T, lower=1, clean=0, overwrite_a=1)[1]
+        potrf = lapack.spotrf if upper.dtype == np.float32 else lapack.dpotrf
+        return not len(upper) or not potrf(upper.T, lower=1, clean=0, overwrite_a=1)[1]
     for tile, rest in _tiles(len(upper)):
         corner, strip, failed = upper[tile, tile], upper[tile, rest], ctypes.c_int()
-        _call("dpotrf", b"L", len(corner), corner, failed)
+        _call("potrf", b"L", len(corner), corner, failed)
         if failed.value:
             return False
-        _call("dtrsm", b"R", b"L", b"T", b"N", strip.shape[1], len(strip), 1.0, corner, strip)  # corner^-T strip
+        _call("trsm", b"R", b"L", b"T", b"N", strip.shape[1], len(strip), 1.0, corner, strip)  # corner^-T strip
         _add_gram(upper[rest, rest], -1.0, strip)
     return True
 
@@ -45,10 +47,10 @@ def invert(factor: Array) -> None:
     for tile, rest in reversed(_tiles(len(factor))):
         corner, strip = factor[tile, tile], factor[tile, rest]
         (height, width), T = strip.shape, strip.copy()
-        _call("dtrsm", b"R", b"L", b"N", b"N", width, height, 1.0, corner, T)
-        _call("dsymm", b"L", b"L", width, height, -1.0, factor[rest, rest], T, 0.0, strip)
-        _call("dpotri", b"L", height, corner, ctypes.c_int())
-        _call("dgemm", b"T", b"N", height, height, width, -1.0, T, strip, 1.0, corner)
+        _call("trsm", b"R", b"L", b"N", b"N", width, height, 1.0, corner, T)
+        _call("symm", b"L", b"L", width, height, -1.0, factor[rest, rest], T, 0.0, strip)
+        _call("potri", b"L", height, corner, ctypes.c_int())
+        _call("gemm", b"T", b"N", height, height, width, -1.0, T, strip, 1.0, corner)
 
 
 def add_gram(upper: Array, rows: Array) -> None:
@@ -65,8 +67,8 @@ def _add_gram(upper: Array, scale: float, rows: Array) -> None:
     for tile, rest in _tiles(len(upper)):
         strip = upper[tile, rest]
         height, width = strip.shape
-        _call("dsyrk", b"L", b"N", height, len(rows), scale, rows[:, tile], 1.0, upper[tile, tile])
-        _call("dgemm", b"N", b"T", width, height, len(rows), scale, rows[:, rest], rows[:, tile], 1.0, strip)
+        _call("syrk", b"L", b"N", height, len(rows), scale, rows[:, tile], 1.0, upper[tile, tile])
+        _call("gemm", b"N", b"T", width, height, len(rows), scale, rows[:, rest], rows[:, tile], 1.0, strip)
 
 
 def _tiles(n: int) -> list[tuple[slice, slice]]:
@@ -77,8 +79,9 @@ def _tiles(n: int) -> list[tuple[slice, slice]]:
 def _call(name: str, *arguments: bytes | int | float | Array | ctypes.c_int) -> None:
     """Call a routine on views, which SciPy's wrappers would copy. A view stands for its address and leading dimension.
 
-    An empty view leaves nothing to do.
+    The views' precision is the routine's. An empty view leaves nothing to do.
     """
+    single = any(isinstance(argument, np.ndarray) and argument.dtype == np.float32 for argument in arguments)
     pointers: list[Any] = []
     for argument in arguments:
         if isinstance(argument, np.ndarray):
@@ -88,17 +91,17 @@ def _call(name: str, *arguments: bytes | int | float | Array | ctypes.c_int) -> 
         elif isinstance(argument, bytes):
             pointers.append(argument)
         elif isinstance(argument, float):
-            pointers.append(ctypes.byref(ctypes.c_double(argument)))
+            pointers.append(ctypes.byref((ctypes.c_float if single else ctypes.c_double)(argument)))
         else:
             pointers.append(ctypes.byref(ctypes.c_int(argument) if isinstance(argument, int) else argument))
-    _routine(name)(*pointers)
+    _routine(("s" if single else "d") + name)(*pointers)
 
 
 def _row_distance(view: Array) -> int:
-    (height, width), (down, across) = view.shape, view.strides
-    if view.dtype != np.float64 or (width > 1 and across != 8) or (height > 1 and down < 8 * width):
-        raise TypeError("tiles need a C-ordered array of float64")
-    return max(down // 8, width)
+    (height, width), (down, across), size = view.shape, view.strides, view.itemsize
+    if view.dtype.char not in "fd" or (width > 1 and across != size) or (height > 1 and down < size * width):
+        raise TypeError("tiles need a C-ordered array of float64 or float32")
+    return max(down // size, width)
 
 
 @cache

@@ -19,8 +19,9 @@ import numpy as np
 from pensdpy.kernels import dense
 from pensdpy.kernels.factors import Factor, KnownInverse, aligned
 from pensdpy.kernels.groups import Group
-from pensdpy.kernels.lanes import BATCH, LANES
+from pensdpy.kernels.lanes import BATCH, LANES, SHARES, TERMS
 from pensdpy.kernels.native import loops
+from pensdpy.kernels.threads import in_ranges
 from pensdpy.problems.arrays import Array, Indices, offsets, ranges, run_starts
 
 Action = Callable[[Array], Array]
@@ -28,6 +29,8 @@ Action = Callable[[Array], Array]
 
 MOST_RANK = 8
 SCRATCH = BATCH * LANES
+WORK_OF_A_NUMBER = 400.0  # in the count by which threads are dealt out
+LEVELS, SORTED_FROM = 16, 2000  # a pattern of this many positions is sorted by rows within this many levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +102,19 @@ class Columns:
             where = (self.column_start, pattern.start)
             loops().assemble_products(count, offset, lanes, g, *where, *pairing, *target, aligned(SCRATCH))
         if isinstance(action, Sandwich):
-            work = aligned((3 * n + int(np.diff(pattern.start).max())) * LANES + SCRATCH)
-            loops().assemble_terms(
-                *(count, n, by_products, action.W, action.T.inverse, action.scale),
-                *(self.column_start, pattern.start, pattern.row, pattern.column, pattern.needed),
-                *self._terms[:4], *pairing, *target, work,
-            )  # fmt: skip
+            room = ((1 + 2 * TERMS) * n + int(np.diff(pattern.start).max())) * LANES + SCRATCH
+
+            def by_terms(first: int, last: int) -> float:
+                loops().assemble_terms(
+                    *(count, n, by_products, action.W, inverse, action.scale),
+                    *(self.column_start, pattern.start, pattern.row, pattern.column, pattern.needed),
+                    *terms, *pairing, *target, aligned(room), first, last,
+                )  # fmt: skip
+                return 0.0
+
+            # Two blocks may add to the same entry of H, so only a group of one is shared among threads.
+            inverse, terms = action.T.inverse, self._terms[:4]
+            in_ranges(by_terms, SHARES, int(self._work / WORK_OF_A_NUMBER) if count == 1 else 0)()
 
     def add_diagonal(self, action: Action, out: Array) -> None:
         """Add this group's share to the Hessian's diagonal, without assembling anything."""
@@ -129,6 +139,10 @@ class Columns:
 
     def work(self) -> float:
         """The cost of `assemble`, in floating-point operations at the speed of a large matrix product."""
+        return self._work
+
+    @cached_property
+    def _work(self) -> float:
         by_terms = self._work_by_terms
         later = np.diff(self.start[self.column_start]).astype(float) * np.diff(self.column_start) / 2
         pairs = float((np.diff(self.column_start).astype(float) ** 2).sum()) / 2
@@ -184,6 +198,9 @@ class Columns:
         used = slots if places is None else places
         # Positions that later columns use come first, so each column needs a leading part of its block's pattern.
         keys = used // (n * n) * (columns + 1) + columns - last_user[slots]
+        if count == 1 and len(keys) >= SORTED_FROM:  # neighbours then share a row, which spares half the loads
+            edges = np.sort(keys)[:: -(-len(keys) // LEVELS)]
+            keys = edges[np.searchsorted(edges, keys, "right") - 1]
         order = np.argsort(keys, kind="stable")
         used, slots, keys = used[order], slots[order], keys[order]
         block = used // (n * n)

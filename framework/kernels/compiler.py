@@ -14,6 +14,7 @@ from pensdpy.kernels.loops.language import EXPORTED, OPTIONS
 
 TYPES = {
     "Doubles": types.CPointer(types.float64),
+    "Singles": types.CPointer(types.float32),
     "Ints": types.CPointer(types.int64),
     "int": types.int64,
     "float": types.float64,

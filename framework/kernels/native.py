@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-POINTERS = {"Doubles": np.dtype(np.float64), "Ints": np.dtype(np.int64)}
+POINTERS = {"Doubles": np.dtype(np.float64), "Singles": np.dtype(np.float32), "Ints": np.dtype(np.int64)}
 SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
 
 _lock = threading.Lock()

@@ -22,15 +22,22 @@ def panel(rows: int, columns: int) -> Array:
     return space
 
 
+def padded(M: Array) -> Array:
+    """A "panel" with these columns: zero ones are added, up to a width that the loops take."""
+    out = panel(*M.shape)
+    out[:, : M.shape[1]] = M
+    return out
+
+
 def panel_product(S: sp.csr_array, V: Array) -> Array:
-    """S V for a `panel` V."""
+    """S V for a `padded` V."""
     out = panel(*V.shape)
     _bound("panel_product", len(V), V, *structure(S), S.data, V, out, 0, V, V, np.empty(len(V)))()
     return out
 
 
 def panel_pairs(row: Indices, column: Indices, A: Array, B: Array) -> Array:
-    """The entries of A B' + B A' at these places, for two `panel`s."""
+    """The entries of A B' + B A' at these places, for two `padded` matrices."""
     out = np.empty(len(row))
     _bound("panel_pairs", len(row), A, row, column, A, B, out)()
     return out
@@ -47,7 +54,7 @@ class PanelStep(NamedTuple):
 
 @dataclass(eq=False)
 class PanelHessian:
-    """V -> P(S V + G(V) R) at the `panel` R, where P projects on the tangent space of some spheres."""
+    """V -> P(S V + G(V) R) at the `padded` R, where P projects on the tangent space of some spheres."""
 
     S: sp.csr_array
     R: Array

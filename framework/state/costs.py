@@ -15,7 +15,12 @@ COPIES = 8  # of the multipliers, the least that a stage holds
 def product_work(model: Model) -> float:
     """One Hessian-vector product without the Hessian."""
     entries = len(model.problem.blocks.value) + model.rows.nnz
-    return sum(group.product_work() + CALL for group in model.groups) + 200.0 * entries + CALL
+    pairs = zip(model.groups, model.samplers, strict=True)
+    return (
+        sum((sampler.work if sampler else group.product_work()) + CALL for group, sampler in pairs)
+        + 200.0 * entries
+        + CALL
+    )
 
 
 def eigen_work(model: Model) -> float:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Columns
 from pensdpy.kernels.groups import Group, group_blocks
+from pensdpy.kernels.sampling import Sampler
 from pensdpy.problems import Problem, Solution
 from pensdpy.problems.arrays import Array, largest, stacked
 from pensdpy.problems.factored import Factored, Matrices, diagonals, stored
@@ -77,6 +78,10 @@ class Model:
     @cached_property
     def assembler(self) -> Assembler:
         return Assembler([Columns(group) for group in self.groups], self.rows)
+
+    @cached_property
+    def samplers(self) -> list[Sampler | None]:
+        return list(map(Sampler.where_it_pays, self.groups))
 
     def fits(self, needed: float) -> bool:
         # Whether this many bytes fit. The limit is read once a solve.

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pensdpy.kernels import dense
 from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Action, Sandwich, act
+from pensdpy.kernels.panels import padded
 from pensdpy.problems.arrays import Array
 from pensdpy.problems.memory import gigabytes
 from pensdpy.state.costs import hessian_memory
@@ -68,8 +69,11 @@ class NewtonSystem:
         self.ledger.count(PRODUCTS)
         model = self.model
         out = model.rows_adjoint(self.weights * (model.rows_times(d))) + self.ridge * d
-        for group, action in zip(model.groups, self.actions, strict=True):
-            group.add_adjoint(act(group, action, group.combine(d)), out)
+        for group, action, sampled in zip(model.groups, self.actions, self._sampled, strict=True):
+            if sampled:
+                sampled(d, out)
+            else:
+                group.add_adjoint(act(group, action, group.combine(d)), out)
         return out
 
     def moved(self, y: Multipliers, d: Array) -> Multipliers:
@@ -114,6 +118,15 @@ class NewtonSystem:
     @property
     def _assembler(self) -> Assembler:
         return self.assembler or self.model.assembler
+
+    @cached_property
+    def _sampled(self) -> list[Callable[[Array, Array], None] | None]:
+        return [
+            partial(sampler.add_product, padded(action.Z[0]), padded(action.scale * action.W[0]))
+            if sampler and isinstance(action, Sandwich)
+            else None
+            for sampler, action in zip(self.model.samplers, self.actions, strict=True)
+        ]
 
     @cached_property
     def _triangle(self) -> Any:

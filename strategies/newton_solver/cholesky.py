@@ -19,6 +19,7 @@ from pensdpy.toolkit import (
 )
 
 FIRST_SHIFT = 1e-15
+DEAR = 4000  # rows of a dense H from which the shift grows faster, and never falls
 BORDER_REFINEMENTS = 6
 GET_CHOLMOD = "install SuiteSparse (on Debian, libsuitesparse-dev) and then pensdpy's extra 'cholmod'"
 
@@ -56,7 +57,8 @@ class Cholesky:
         memory = run.state(self, lambda: _Memory(self._analyse(system, run)))
         factorise = memory.sparse.factorise if memory.sparse else _dense_solver
         # What the last system needed is a good guess, and a failed attempt costs as much as one that works.
-        shift = memory.shift / 10 if memory.shift > FIRST_SHIFT else 0.0
+        is_dear = not memory.sparse and system.size > DEAR
+        shift = memory.shift if is_dear else memory.shift / 10 * (memory.shift > FIRST_SHIFT)
         while shift < 1 and np.isfinite(diagonal).all():
             run.ledger.checkpoint()
             run.ledger.count("factorisations")
@@ -65,7 +67,7 @@ class Cholesky:
             if solve is not None:
                 memory.shift = shift
                 return solve
-            shift = max(10 * shift, FIRST_SHIFT)
+            shift = max((30 if is_dear else 10) * shift, FIRST_SHIFT)
         raise np.linalg.LinAlgError("the Hessian could not be factorised")
 
     def _analyse(self, system: NewtonSystem, run: Run) -> SparseCholesky | None:

@@ -28,10 +28,11 @@ SCORE_EVERY = 10
 TREND = 60  # steps over which the rate of convergence is judged
 BALANCE_AT = frozenset(5 * 2**k for k in range(20))
 USUAL_STEPS = 100  # what an easy problem needs, counted in full eigendecompositions
+THIN = 0.04  # variables for each entry of the blocks; with fewer, the steps grow in proportion
 OVERHEAD = 1e7  # the interpreter's share of a step
 WORTH_CHOOSING = 1e9  # below this work a Newton step takes hundredths of a second
 PAIRS = 2  # entries of A*A beside the diagonal, a variable, up to which it is nearly diagonal
-BUDGET, FEWEST_STEPS, MOST_STEPS = 3, 500, 5000  # by default it may cost this many times what path following would
+BUDGET, FEWEST_STEPS, MOST_STEPS = 0.5, 400, 5000  # by default it may cost this share of what path following would
 PROJECTION_ERROR = 0.1  # of the last residual
 
 
@@ -46,7 +47,7 @@ class Alternating:
 
     acceleration: Acceleration = field(default_factory=Anderson)
     max_steps: int | None = None
-    """By default from 500 to 5,000, as dear as path following would be."""
+    """By default from 400 to 5,000, half as dear as path following would be."""
 
     def __post_init__(self) -> None:
         require(self.max_steps is None or self.max_steps > 0, "max_steps must be positive")
@@ -55,11 +56,13 @@ class Alternating:
         """It is unreliable, so it declines unless it saves much, and where a Newton solver was chosen to be used."""
         if not multipliers_fit(run.model):
             return math.inf
-        model, step = run.model, eigen_work(run.model) + OVERHEAD
-        worthwhile = _path_work(model) > max(PATH_STEPS * WORTH_CHOOSING, USUAL_STEPS * step)
+        model = run.model
+        entries = sum(group.count * float(group.size) ** 2 for group in model.groups)
+        work = USUAL_STEPS * max(1.0, THIN * entries / (model.variables or 1)) * (eigen_work(model) + OVERHEAD)
+        worthwhile = _path_work(model) > max(PATH_STEPS * WORTH_CHOOSING, work)
         if not (worthwhile and isinstance(run.method.newton_solver, newton_solver.Automatic)):
             return math.inf
-        return USUAL_STEPS * step if gram_pairs(model) <= PAIRS * model.variables else math.inf
+        return work if gram_pairs(model) <= PAIRS * model.variables else math.inf
 
     def advance(self, best: Candidate | None, run: Run) -> Verdict | None:
         require_dense_multipliers(run.model)

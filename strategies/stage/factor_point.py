@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pensdpy.strategies.stage.flat_dual import FlatDual
-from pensdpy.toolkit import Array, PanelHessian, panel, panel_pairs, panel_product
+from pensdpy.toolkit import Array, PanelHessian, panel_pairs, panel_product
 
 LEAST_CURVATURE = 1e-3  # of the mean, in the preconditioner
 
@@ -40,12 +40,6 @@ class FactorPoint:
         self.shifts = dual.by_sphere(along)
         self.S.data[dual.diagonal] -= self.shifts
         self.gradient -= self.shifts[:, None] * R
-
-    @classmethod
-    def of_columns(cls, dual: FlatDual, columns: Array, x: Array, sigma: float) -> "FactorPoint":
-        R = panel(*columns.shape)
-        R[:, : columns.shape[1]] = columns
-        return cls(dual, R, x, sigma)
 
     @property
     def error(self) -> float:

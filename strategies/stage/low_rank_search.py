@@ -9,7 +9,7 @@ from pensdpy.strategies.stage.factor_point import FactorPoint
 from pensdpy.strategies.stage.factor_steps import TrustRegion
 from pensdpy.strategies.stage.flat_dual import FlatDual
 from pensdpy.strategies.stage.slack_spectrum import DEPENDENT, LowEnd, SlackSpectrum
-from pensdpy.toolkit import Array, Multipliers, Run, largest_at
+from pensdpy.toolkit import Array, Multipliers, Run, largest_at, padded
 
 INNER_STEPS = 4  # between two updates of the multipliers
 FIRST_SIGMA = 1.0
@@ -31,7 +31,7 @@ class Search:
         self.dual, self.rule, self.max_rank, self.run = dual, rule, max_rank, run
         self.rank = min(rule.rank(np.zeros(0), run), max_rank)
         R = run.rng.standard_normal((dual.nodes, self.rank)) / math.sqrt(self.rank)
-        self.point = FactorPoint.of_columns(dual, R, np.zeros(len(dual.penalised)), FIRST_SIGMA)
+        self.point = FactorPoint(dual, padded(R), np.zeros(len(dual.penalised)), FIRST_SIGMA)
         self.region, self.spectrum = TrustRegion(run), SlackSpectrum(dual.pattern, run)
         self._next_look, self._looked_at, self._credible = FIRST_LOOK * self.point.error, 0, CREDIBLE
 
@@ -42,7 +42,7 @@ class Search:
         self.rank = min(self.rule.rank(singular, self.run), self.max_rank)
         R = R @ turn[:, : self.rank]
         R += STIRRED * (singular[0] or 1.0) / math.sqrt(R.size) * self.run.rng.standard_normal(R.shape)
-        self.point = FactorPoint.of_columns(self.dual, R, x[self.dual.penalised], FIRST_SIGMA)
+        self.point = FactorPoint(self.dual, padded(R), x[self.dual.penalised], FIRST_SIGMA)
 
     def solve(self, budget: int) -> str:
         """Why it ended."""
@@ -136,7 +136,7 @@ class Search:
         kept = point.R[:, : len(turn)] @ turn[:, : self.rank - new.shape[1]]
         empty = np.zeros((len(new), self.rank - new.shape[1] - kept.shape[1]))
         trials = (np.hstack([kept, length * (singular[0] or 1.0) * new, empty]) for length in ESCAPES)
-        points = (FactorPoint.of_columns(self.dual, R, point.x, point.sigma) for R in trials)
+        points = (FactorPoint(self.dual, padded(R), point.x, point.sigma) for R in trials)
         self.point = min(points, key=lambda trial: trial.value)
         self.run.ledger.count("rank_changes")
         return True

@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pensdpy.protocols import Centring, Direction, StepRule
+from pensdpy.protocols import Centring, Direction, Preconditioner, StepRule
 from pensdpy.strategies import newton_solver
 from pensdpy.strategies.centring import Mehrotra
 from pensdpy.strategies.direction import Hkm
 from pensdpy.strategies.first_points import multiplier_sizes, safe_penalty
 from pensdpy.strategies.hessian import FiniteDifference
+from pensdpy.strategies.preconditioner import Loraine, SingleCholesky
+from pensdpy.strategies.stage.inexact import Ladder
 from pensdpy.strategies.stage.path_point import PathPoint
 from pensdpy.strategies.stage.path_steps import Stepper
 from pensdpy.strategies.stage.repair import repaired
@@ -36,6 +38,10 @@ from pensdpy.toolkit import (
 
 USUAL_STEPS = 16
 PRODUCTS = 10  # a step's work beside the factorisation, in Hessian products
+USUAL_PRODUCTS = 3000  # of an inexact step
+DEAR, WORTH_ITERATING = 2e9, 30.0  # inexact steps need a factorisation of this much work, and of this many products
+FACTOR_SHARE = 0.4  # of the work of assembling and factorising, from which single precision pays
+WIDE = 3.0  # variables for each row of the constraints
 CHEAP = 3e8  # the work of a step that takes milliseconds
 NEARLY = 1e-4  # the error from which the multipliers are worth repairing
 LOST = 1e-2  # a path that stalls above this error began too close to the boundary
@@ -67,10 +73,20 @@ class PathFollowing:
     """
     distance: float = 1.0
     """Multiplies the first p and multipliers. Farther suits a huge solution, and nearer one that is not unique."""
+    inexact: tuple[Preconditioner, ...] | None = None
+    """Preconditioners for conjugate gradients, each used until its steps cost more than the next one, or at last the
+    Newton solver, would. By default `loraine` and `single_cholesky`, where a factorisation is dear."""
+    lag: float | None = None
+    """How far the infeasibilities may lag behind mu, as their effect on the objective over the gap.
+
+    A lag suits sums of squares, and none an optimum that is not attained. By default it is 1 with inexact steps, else
+    0, and a problem with many variables that stalls is tried the other way too.
+    """
 
     def __post_init__(self) -> None:
         require(self.max_steps >= 0, "max_steps must not be negative")
         require((self.centring_steps or 0) >= 0, "centring_steps must not be negative")
+        require(0 <= (self.lag or 0) < math.inf, "lag must be finite and not negative")
         require(self.patience > 0, "patience must be positive")
         require(0 < self.distance < math.inf, "distance must be positive and finite")
 
@@ -87,22 +103,31 @@ class PathFollowing:
         direct = isinstance(solver, newton_solver.Automatic) or "matrix" in solver.needs
         if isinstance(solver, newton_solver.Pcg | newton_solver.Hybrid) or not direct:
             return math.inf
-        return USUAL_STEPS * step_work(run.model) if "matrix" in run.method.hessian.provides else math.inf
+        if "matrix" not in run.method.hessian.provides or not multipliers_fit(run.model):
+            return math.inf
+        iterating = USUAL_PRODUCTS * product_work(run.model) if self._preconditioners(run) else math.inf
+        return USUAL_STEPS * min(step_work(run.model), iterating)
 
     def advance(self, best: Candidate | None, run: Run) -> Verdict | None:
         require_dense_multipliers(run.model)
-        progress = self._follow(self.distance, run)
+        lag = float(bool(self._preconditioners(run))) if self.lag is None else self.lag
+        progress = self._follow(self.distance, lag, run)
+        is_wide = run.model.variables > WIDE * run.model.order
+        if self.lag is None and is_wide and progress.steps < self.max_steps and not run.scores.optimal:
+            run.ledger.note(f"path following stalled, and began again with a lag of {1 - lag:g}")
+            progress = min(progress, self._follow(self.distance, 1 - lag, run), key=lambda tried: tried.error)
         if progress.error > LOST and progress.idle >= self.patience:
             run.ledger.note("path following stalled early, and began again from much farther inside")
-            progress = self._follow(FARTHER * self.distance, run)
+            progress = self._follow(FARTHER * self.distance, 0.0, run)
         if run.scores.solved or run.scores.optimal:
             return None
         if progress.steps >= self.max_steps:
             return Verdict(Status.ITERATION_LIMIT, f"reached {self.max_steps} steps of path following")
         return Verdict(Status.INACCURATE, f"the path stalled at an error of {run.scores.best.error:.1e}", "no_progress")
 
-    def _follow(self, distance: float, run: Run) -> "_Progress":
-        progress, stepper = _Progress(), Stepper(self.direction, self.centring, self.step_rule, run)
+    def _follow(self, distance: float, lag: float, run: Run) -> "_Progress":
+        ladder = Ladder.of(self._preconditioners(run), run.model)
+        progress, stepper = _Progress(), Stepper(self.direction, self.centring, self.step_rule, ladder, lag, run)
         with suppress(np.linalg.LinAlgError):
             point = progress.record(_far_inside(distance, run.model), run)
             while progress.steps < self.max_steps and progress.goes_on(self.patience) and not run.scores.solved:
@@ -114,6 +139,21 @@ class PathFollowing:
                 progress.record(point, run)
         return progress
 
+    def _preconditioners(self, run: Run) -> tuple[Preconditioner, ...]:
+        if self.inexact is not None:
+            return self.inexact
+        model = run.model
+        if run.method.newton_solver != newton_solver.Automatic() or "diagonal" not in run.method.hessian.provides:
+            return ()
+        work = cholesky_work(model) if cholesky_fits(model) else math.inf
+        if work < max(DEAR, WORTH_ITERATING * product_work(model)) or model.assembler.is_sparse:
+            return ()
+        return (
+            (Loraine(), SingleCholesky(fallback=False))
+            if model.variables**3 / 3 > FACTOR_SHARE * work
+            else (Loraine(),)
+        )
+
     def _centring_steps(self, model: Model) -> int:
         if self.centring_steps is None:
             return 2 if step_work(model) < CHEAP else 0
@@ -124,7 +164,7 @@ def step_work(model: Model) -> float:
     """One Newton step with a factorisation; infinite if that does not fit in memory."""
     if not (multipliers_fit(model) and cholesky_fits(model)):
         return math.inf
-    return cholesky_work(model) + PRODUCTS * product_work(model)
+    return cholesky_work(model) + PRODUCTS * max(product_work(model), sum(g.product_work() for g in model.groups))
 
 
 class _Progress:

@@ -15,6 +15,14 @@ _Primal = tuple[Array, float, list[Array], Array, list[Factor]]
 _Dual = tuple[Multipliers, list[Factor]]
 
 
+class Kept(NamedTuple):
+    """The shares of the infeasibilities that a full step leaves."""
+
+    primal: float
+    """Of p and of the equalities' residual."""
+    dual: float
+
+
 class Move(NamedTuple):
     """The changes of x and of the multipliers, and those of the slacks as S = -dT and s = -dt."""
 
@@ -22,8 +30,7 @@ class Move(NamedTuple):
     S: Sequence[Array]
     s: Array
     dy: Multipliers
-    kept: float
-    """The share of p and of the residuals that a full step leaves."""
+    kept: Kept
 
 
 @dataclass(eq=False)
@@ -66,7 +73,7 @@ class PathPoint:
 
     def moved(self, d: Move, a: float, b: float) -> "PathPoint":
         """The lengths rest on estimates of the boundary, so each side retreats until it is inside."""
-        model, y, fall = self.model, self.y, a * (1 - d.kept)
+        model, y, fall = self.model, self.y, a * (1 - d.kept.primal)
 
         def multipliers(b: float) -> Multipliers:
             U = [add_multiple(W.copy(), b, dW) for W, dW in zip(y.U, d.dy.U, strict=True)]

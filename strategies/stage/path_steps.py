@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from pensdpy.protocols import Centring, Direction, PathStep, Prediction, StepRule
+from pensdpy.strategies.stage.inexact import Ladder
 from pensdpy.strategies.stage.path_equations import PathEquations
 from pensdpy.strategies.stage.path_point import Move, PathPoint
 from pensdpy.toolkit import Run
@@ -20,13 +21,15 @@ class Stepper:
     direction: Direction
     centring: Centring
     step_rule: StepRule
+    ladder: Ladder
+    lag: float
     run: Run
 
     def predictor_corrector(self, point: PathPoint) -> PathPoint:
         """Mehrotra's step. Infeasibility falls no faster than mu: on a side without an interior, it is all that keeps
         the other side bounded."""
         run = self.run
-        equations = PathEquations(point, run.use(self.direction), run)
+        equations = PathEquations(point, run.use(self.direction), self.ladder, self.lag, run)
         predictor = equations.predictor()
         with run.ledger.timed("step_length"):
             a, b = point.to_boundary(predictor, 1.0)
@@ -43,7 +46,7 @@ class Stepper:
 
     def centre(self, point: PathPoint) -> PathPoint:
         """A Newton step toward the path, at a slightly lower mu."""
-        mu, equations = CENTRING_FALL * point.mu, PathEquations(point, self.direction, self.run)
+        mu, equations = CENTRING_FALL * point.mu, PathEquations(point, self.direction, self.ladder, 0.0, self.run)
         d: Move = equations.toward([mu * T.inverse for T in point.slacks], mu / point.t, CENTRING_FALL)
         with self.run.ledger.timed("step_length"):
             a, b = point.to_boundary(d, 1 / CENTRING_SHARE)

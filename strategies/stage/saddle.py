@@ -1,14 +1,17 @@
 """The Newton equations with linear equalities: H dx + E'dv = a and E dx = b."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
+from pensdpy.protocols import Solve
 from pensdpy.strategies.newton_solver.cholesky import Factorised
 from pensdpy.toolkit import (
-    Action,
     Array,
+    Ledger,
     Model,
     NewtonSystem,
     Run,
@@ -26,6 +29,24 @@ BATCH = 256  # right-hand sides at a time
 DEARER, QUICK = 5.0, 1e9  # the complement may cost this many factorisations, or else hundredths of a second
 
 
+class Stiffened(NamedTuple):
+    H: NewtonSystem
+    K: NewtonSystem
+    """H + E' diag(rho) E."""
+    rho: Array
+
+
+def stiffened(H: NewtonSystem, squares: Array, exact: bool) -> Stiffened:
+    """`squares` estimates the blocks' share of H's diagonal. Unless E is then kept `exact`, rho is large."""
+    model = H.model
+    if not model.equalities:
+        return Stiffened(H, H, np.zeros(0))
+    # No rho_i E_i'E_i may drown an entry of H's diagonal.
+    diagonal = _positive(squares + model.rows.power(2).T @ H.weights)
+    rho = (1.0 if exact else STIFF) / np.maximum(model.problem.equalities.matrix.power(2) @ (1 / diagonal), LEAST_ROW)
+    return Stiffened(H, replace(H, weights=np.concatenate((H.weights[: model.inequalities], rho))), rho)
+
+
 class SaddleSystem:
     """Solved through K = H + E' diag(rho) E, which is definite even where H is not, and the complement E K^-1 E'.
 
@@ -34,17 +55,11 @@ class SaddleSystem:
     inverse, and `solve_closely` makes up the difference.
     """
 
-    def __init__(self, actions: Sequence[Action], weights: Array, ridge: Array, squares: Array, run: Run) -> None:
-        """`squares` estimates the blocks' share of the diagonal of H."""
-        model, q = run.model, run.model.equalities
+    def __init__(self, equations: Callable[[bool], Stiffened], run: Run) -> None:
+        model = run.model
         self.ledger, self.E = run.ledger, model.problem.equalities.matrix
-        K = self.H = NewtonSystem(model, run.ledger, actions, np.concatenate((weights, np.zeros(q))), ridge)
-        exact = q and run.state(SaddleSystem, lambda: _complement_pays(model))
-        if q:
-            # No rho_i E_i'E_i may drown an entry of H's diagonal.
-            diagonal = _positive(squares + model.problem.inequalities.matrix.power(2).T @ weights)
-            self.rho = (1.0 if exact else STIFF) / np.maximum(self.E.power(2) @ (1 / diagonal), LEAST_ROW)
-            K = replace(K, weights=np.concatenate((weights, self.rho)))
+        exact = bool(model.equalities) and run.state(SaddleSystem, lambda: complement_pays(model))
+        self.H, K, self.rho = equations(exact)
         self.inverse = run.method.newton_solver.prepare(run.method.hessian.system(K, run), run)
         self.complement = self._factorise_complement() if exact else None
 
@@ -86,10 +101,7 @@ class SaddleSystem:
             count = self.E.shape[0]
             complement = np.empty((count, count))
             for first in range(0, count, BATCH):
-                self.ledger.checkpoint()
-                rows = self.E[first : first + BATCH].toarray()
-                direct = isinstance(self.inverse, Factorised)
-                solved = self.inverse(rows.T) if direct else np.array([self.inverse(row) for row in rows]).T
+                solved = solved_rows(self.inverse, self.E[first : first + BATCH], self.ledger)
                 complement[:, first : first + BATCH] = self.E @ solved
             diagonal = np.where(complement.diagonal() > 0, complement.diagonal(), 1.0)
             for shift in REDUNDANCY_SHIFTS:
@@ -98,11 +110,18 @@ class SaddleSystem:
         raise np.linalg.LinAlgError("the equalities could not be factorised")
 
 
+def solved_rows(inverse: Solve, rows: sp.csr_array, ledger: Ledger) -> Array:
+    """The solution for each row, as a column."""
+    ledger.checkpoint()
+    given = rows.toarray()
+    return inverse(given.T) if isinstance(inverse, Factorised) else np.array([inverse(row) for row in given]).T
+
+
 def _positive(diagonal: Array) -> Array:
     least = diagonal[diagonal > 0].min(initial=np.inf)
     return np.where(diagonal > 0, diagonal, least if least < np.inf else 1.0)
 
 
-def _complement_pays(model: Model) -> bool:
+def complement_pays(model: Model) -> bool:
     q = model.equalities
     return q * substitution_work(model) + q**3 / 3 < max(DEARER * cholesky_work(model), QUICK)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pensdpy.toolkit import Array, Run, SparseCholesky, panel, panel_product, product
+from pensdpy.toolkit import Array, Run, SparseCholesky, padded, panel_product, product
 
 PROBES = 16
 DAMPED = 5.0  # the filter of degree k damps what lies above (DAMPED / k)^2 of the spectrum
@@ -32,8 +32,7 @@ class LowEnd(NamedTuple):
 
 class SlackSpectrum:
     def __init__(self, pattern: sp.csr_array, run: Run) -> None:
-        self._run, self._probes = run, panel(pattern.shape[0], PROBES)
-        self._probes[:] = run.rng.standard_normal(self._probes.shape)
+        self._run, self._probes = run, padded(run.rng.standard_normal((pattern.shape[0], PROBES)))
         self._rows = np.repeat(np.arange(pattern.shape[0]), np.diff(pattern.indptr))
         self._upper = pattern.indices >= self._rows
         self._triangle = sp.triu(pattern, format="csr")
@@ -101,6 +100,4 @@ def orthonormal(M: Array) -> Array:
 
 
 def _times(S: sp.csr_array, M: Array) -> Array:
-    padded = panel(*M.shape)
-    padded[:, : M.shape[1]] = M
-    return panel_product(S, padded)[:, : M.shape[1]]
+    return panel_product(S, padded(M))[:, : M.shape[1]]

@@ -12,7 +12,7 @@ from pensdpy.problems.generators import lovasz_theta, matrix_completion, max_cut
 from pensdpy.strategies.stage.factor_point import FactorPoint
 from pensdpy.strategies.stage.flat_dual import FlatDual
 from pensdpy.testing import assert_kkt, infeasible_problems, planted_problems, unbounded_problems
-from pensdpy.toolkit import Model
+from pensdpy.toolkit import Model, padded
 
 ALONE = {"stages": [{"type": "low_rank", "max_products": 3000}], "diagnose": False, "tolerance": 1e-6}
 
@@ -56,7 +56,7 @@ def test_it_solves_alone(solved, problem):
 def test_the_gradient_and_the_model_agree_with_differences(problem):
     dual, random = FlatDual(Model(problem)), np.random.default_rng(0)
     x = random.standard_normal(len(dual.penalised))
-    point = FactorPoint.of_columns(dual, random.standard_normal((dual.nodes, 4)), x, 2.0)
+    point = FactorPoint(dual, padded(random.standard_normal((dual.nodes, 4))), x, 2.0)
     step = point.hessian().truncated_cg(point.gradient, 1e-3, 1e-6, 50, lambda: None)
     ahead, behind = (FactorPoint(dual, point.R + sign * step.step, x, 2.0).value for sign in (1, -1))
     slope = np.vdot(point.gradient, step.step)

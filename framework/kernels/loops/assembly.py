@@ -7,7 +7,7 @@ of columns j <= i goes to `h[slot[pair_start[j] + i - j]]`.
 
 from __future__ import annotations
 
-from pensdpy.kernels.lanes import BATCH, LANES
+from pensdpy.kernels.lanes import BATCH, LANES, SHARES, STRIDE, TERMS
 from pensdpy.kernels.loops.language import (
     Doubles,
     Ints,
@@ -49,19 +49,34 @@ def _contract(
 
 @helper
 def _apply_to_terms(
-    n: int, m: Doubles, first: int, lanes: int, term: int, side: int,
-    term_start: Ints, v_start: Ints, index: Ints, value: Doubles, rows: Doubles, out: Doubles,
+    n: int, m: Doubles, scale: float, first: int, lanes: int, term: int, side: int,
+    term_start: Ints, v_start: Ints, index: Ints, value: Doubles, rows: Doubles, gap: int, out: Doubles,
 ) -> None:  # fmt: skip
-    """out[:, lane] = m times one vector of each column's `term`; zero for a column with fewer terms."""
+    """out[::gap, lane] = scale m times one vector of each column's `term`; zero for a column with fewer terms."""
     for lane in range(LANES):
         clear(n, at(rows, lane * n))
         if lane < lanes and term_start[first + lane] + term < term_start[first + lane + 1]:
             v = 2 * (term_start[first + lane] + term) + side
             for e in range(v_start[v], v_start[v + 1]):
-                add_multiple(n, value[e], at(m, index[e] * n), at(rows, lane * n))
+                add_multiple(n, scale * value[e], at(m, index[e] * n), at(rows, lane * n))
     for p in range(n):
         for lane in range(LANES):
-            out[p * LANES + lane] = rows[lane * n + p]
+            out[p * gap + lane] = rows[lane * n + p]
+
+
+@helper
+def _add_terms(
+    terms: int, positions: int, row: Ints, column: Ints, sides: Doubles, add: bool, g: Doubles
+) -> None:  # fmt: skip
+    """g_e (+)= sum_t left_pt right_qt + left_qt right_pt. `sides` holds them in pairs, all terms of a row together."""
+    gap = 2 * terms * LANES
+    for e in range(positions):
+        p, q = at(sides, row[e] * gap), at(sides, column[e] * gap)
+        total, mirrored = load(g, e * LANES) if add else splat(0.0), splat(0.0)
+        for left in range(0, gap, 2 * LANES):
+            total = fma(load(p, left), load(q, left + LANES), total)
+            mirrored = fma(load(q, left), load(p, left + LANES), mirrored)
+        store(g, e * LANES, fma(splat(1.0), mirrored, total))
 
 
 @export
@@ -70,27 +85,35 @@ def assemble_terms(
     column_start: Ints, pattern_start: Ints, pattern_row: Ints, pattern_column: Ints, needed: Ints,
     term_start: Ints, v_start: Ints, index: Ints, value: Doubles,
     variable: Ints, start: Ints, position: Ints, weight: Doubles,
-    width: int, pair_start: Ints, slot: Ints, h: Doubles, work: Doubles,
+    width: int, pair_start: Ints, slot: Ints, h: Doubles, work: Doubles, first_share: int, last_share: int,
 ) -> None:  # fmt: skip
-    """H_ij += scale <A_i, W A_j Z> through W A_j Z = sum_t (W a_t)(Z b_t)', leaving out the first `skip` columns."""
-    left, right, rows, sums = work, at(work, n * LANES), at(work, 2 * n * LANES), at(work, 3 * n * LANES)
+    """H_ij += scale <A_i, W A_j Z> through W A_j Z = sum_t (W a_t)(Z b_t)', leaving out the first `skip` columns.
+
+    The batches of columns are dealt into SHARES, of which this call takes some.
+    """
+    rows, sides, sums = work, at(work, n * LANES), at(work, (1 + 2 * TERMS) * n * LANES)
     g = at(sums, BATCH * LANES)
     for b in range(count):
-        last = column_start[b + 1]
+        last, w_b, z_b = column_start[b + 1], at(w, b * n * n), at(z, b * n * n)
         p_row, p_column = at(pattern_row, pattern_start[b]), at(pattern_column, pattern_start[b])
         for first in range(column_start[b] + skip, last, LANES):
+            if not first_share <= first // LANES * STRIDE % SHARES < last_share:
+                continue
             lanes, terms = min(LANES, last - first), 0
             for j in range(first, first + lanes):
                 terms = max(terms, term_start[j + 1] - term_start[j])
-            for t in range(terms):
-                _apply_to_terms(n, at(w, b * n * n), first, lanes, t, 0, term_start, v_start, index, value, rows, left)
-                _apply_to_terms(n, at(z, b * n * n), first, lanes, t, 1, term_start, v_start, index, value, rows, right)
-                for p in range(n * LANES):
-                    left[p] *= scale
-                for e in range(needed[first]):
-                    p, q = p_row[e] * LANES, p_column[e] * LANES
-                    total = fma(load(left, p), load(right, q), load(g, e * LANES) if t else splat(0.0))
-                    store(g, e * LANES, fma(load(left, q), load(right, p), total))
+            for done in range(0, terms, TERMS):
+                now = min(TERMS, terms - done)
+                gap = 2 * now * LANES
+                for t in range(now):
+                    left, right = at(sides, 2 * t * LANES), at(sides, (2 * t + 1) * LANES)
+                    _apply_to_terms(
+                        n, w_b, scale, first, lanes, done + t, 0, term_start, v_start, index, value, rows, gap, left
+                    )
+                    _apply_to_terms(
+                        n, z_b, 1.0, first, lanes, done + t, 1, term_start, v_start, index, value, rows, gap, right
+                    )
+                _add_terms(now, needed[first], p_row, p_column, sides, done > 0, g)
             _contract(first, lanes, last, variable, start, position, weight, g, width, pair_start, slot, h, sums)
 
 

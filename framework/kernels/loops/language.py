@@ -14,8 +14,9 @@ from pensdpy.kernels.lanes import LANES
 F = TypeVar("F", bound=Callable[..., Any])
 
 Doubles: TypeAlias = Any
+Singles: TypeAlias = Any
 Ints: TypeAlias = Any
-"""Pointers to float64 and int64. The compiler reads these names from the annotations."""
+"""Pointers to float64, float32 and int64. The compiler reads these names from the annotations."""
 
 EXPORTED: list[Callable[..., Any]] = []
 OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}

@@ -80,7 +80,7 @@ def test_a_bad_pivot_is_found_in_any_tile(place, pivot, small_limits, random):
 
 
 def test_tiles_work_in_place_and_keep_large_orders_from_the_routines_that_crash(small_limits, monkeypatch, random):
-    orders, call = {"dpotrf": set(), "dpotri": set(), "dsyrk": set()}, tiles._call
+    orders, call = {"potrf": set(), "potri": set(), "syrk": set()}, tiles._call
 
     def recorded(name, *arguments):
         orders.get(name, set()).add(next(a for a in arguments if isinstance(a, int)))
@@ -102,7 +102,7 @@ def test_tiles_work_in_place_and_keep_large_orders_from_the_routines_that_crash(
     assert all(seen == {30, 10} for seen in orders.values())
 
 
-@pytest.mark.parametrize("array", [np.eye(8, dtype=np.float32), np.eye(16)[::2, ::2], np.eye(8).T, np.eye(8)[::-1]])
+@pytest.mark.parametrize("array", [np.eye(8, dtype=np.float16), np.eye(16)[::2, ::2], np.eye(8).T, np.eye(8)[::-1]])
 def test_tiles_refuse_an_array_that_they_would_misread(array, small_limits):
     with pytest.raises(TypeError, match="C-ordered array of float64"):
         tiles.factorise(array)

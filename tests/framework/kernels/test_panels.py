@@ -5,13 +5,11 @@ import pytest
 import scipy.sparse as sp
 
 from pensdpy.kernels import threads
-from pensdpy.toolkit import PanelHessian, filled_pattern, panel, panel_pairs, panel_product
+from pensdpy.toolkit import PanelHessian, filled_pattern, padded, panel_pairs, panel_product
 
 
 def filled(random, rows, columns):
-    V = panel(rows, columns)
-    V[:, :columns] = random.standard_normal((rows, columns))
-    return V
+    return padded(random.standard_normal((rows, columns)))
 
 
 def symmetric(random, n, density=0.1):

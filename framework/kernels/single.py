@@ -1,0 +1,43 @@
+"""Cholesky factors in single precision."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pensdpy.kernels.native import loops
+from pensdpy.kernels.threads import prepare_for
+from pensdpy.problems import tiles
+from pensdpy.problems.arrays import Array
+
+STRIP = 64  # rows that are scaled and rounded while they are in the cache
+NEGLIGIBLE = np.float32(1e-11)  # added to every entry, since products of far smaller ones would be slow subnormals
+TINY = 1e-300
+
+
+def single_cholesky(upper: Array, diagonal: Array, shift: float) -> Callable[[Array], Array] | None:
+    """A rough solver, for vectors and matrices, of the upper triangle with (1 + shift) `diagonal` on its diagonal.
+
+    The matrix is scaled to a unit diagonal first. None if it is then not positive definite in single precision.
+    """
+    n, side = len(upper), diagonal**-0.5
+    factor = np.empty((n, n), np.float32)
+    for first in range(0, n, STRIP):
+        rows, rest = slice(first, first + STRIP), slice(first, n)
+        np.multiply(upper[rows, rest] * side[rest], side[rows, None], out=factor[rows, rest], casting="same_kind")
+        factor[rows, rest] += NEGLIGIBLE
+    factor.reshape(-1)[:: n + 1] = 1 + shift
+    prepare_for(n**3 / 80)
+    if not (tiles.factorise(factor) and np.isfinite(factor.diagonal()).all()):
+        return None
+
+    def solve(rhs: Array) -> Array:
+        scaled = rhs.T * side
+        if rhs.ndim == 1:
+            loops().single_substitute(n, factor, scaled)
+            return scaled * side
+        size = abs(scaled).max(axis=1, keepdims=True, initial=TINY)
+        prepare_for(2.0 * n * rhs.size)
+        return (lapack.spotrs(factor.T, (scaled / size).astype(np.float32).T, lower=1)[0].T * size * side).T
+
+    return solve

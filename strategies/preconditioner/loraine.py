@@ -1,0 +1,188 @@
+"""The low-rank preconditioner of Habibi, Kočvara and Stingl."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from pensdpy.protocols import Solve
+from pensdpy.toolkit import (
+    Action,
+    Array,
+    Group,
+    Indices,
+    NewtonSystem,
+    Run,
+    Sandwich,
+    SparseCholesky,
+    cholesky,
+    cholesky_solve,
+    offsets,
+    product,
+    register,
+    require,
+    symmetrise,
+)
+
+SPARE_PROBES, POWER_STEPS = 4, 4
+LONG_ROW = 50  # entries; a longer linear row would fill the sparse part in
+LEAST_REST = 1e-14  # of the whole diagonal, where the outliers are all there is
+BATCH = 128  # right-hand sides at a time
+SHIFTS = (1e-15, 1e-12, 1e-9, 1e-6, 1e-3)
+
+
+@register("preconditioner", "loraine")
+@dataclass(frozen=True)
+class Loraine:
+    """For multipliers of low rank. The few large eigenvalues of each W give H a part V V', with n columns for each.
+
+    M = D + V V' is applied by Woodbury's formula. D holds the linear rows' term, and the diagonal of what remains.
+    """
+
+    max_rank: int = 8
+    """The most outliers of a block. With none, M is Loraine's H_beta; else its H_alpha."""
+    gap: float = 4.0
+    """The outliers end where one eigenvalue is this many times the next for the last time."""
+    max_columns: int = 2500
+    """Of V. The largest blocks get theirs first."""
+    needs: ClassVar[frozenset[str]] = frozenset({"diagonal"})
+
+    def __post_init__(self) -> None:
+        require(self.max_rank >= 0 and self.max_columns >= 0, "max_rank and max_columns must not be negative")
+        require(self.gap >= 1, "gap must be at least 1")
+
+    def build(self, system: NewtonSystem, run: Run) -> Solve:
+        groups, rest, room = system.model.groups, list(system.actions), self.max_columns
+        parts: list[_Part] = []
+        for k in np.argsort([-group.size for group in groups], kind="stable"):
+            group, action = groups[k], rest[k]
+            most = min(self.max_rank, room // group.size, group.size - 1)
+            if group.count == 1 and most and isinstance(action, Sandwich):
+                rest[k], own = _split(group, action, self._outliers(action.W[0], most), system.size)
+                parts, room = parts + own, room - len(own) * group.size
+        long = np.flatnonzero(np.diff(system.model.rows.indptr) > LONG_ROW)[: min(room, LONG_ROW)]
+        if len(long):
+            parts.append(_Part(sp.csr_array(system.model.rows[long].T), np.diag(np.sqrt(system.weights[long]))))
+        return _woodbury(_sparse_part(replace(system, actions=rest), long, system, run), parts)
+
+    def _outliers(self, W: Array, most: int) -> "_Outliers":
+        """By subspace iteration, which is quick exactly where there is a gap."""
+        count = min(most + SPARE_PROBES, len(W))
+        image = np.sin(np.arange(1.0, len(W) * count + 1) ** 2).reshape(len(W), count)  # as good as random
+        for _ in range(POWER_STEPS):
+            Q = np.linalg.qr(image)[0]
+            image = product(W, Q)
+        values, turn = (part[..., ::-1] for part in np.linalg.eigh(Q.T @ image))
+        gaps = np.flatnonzero((values[:most] > self.gap * values[1 : most + 1]) & (values[:most] > 0))
+        k = gaps[-1] + 1 if len(gaps) else 0
+        excess = values[:k] - max(values[k], 0.0)
+        return _Outliers(Q @ turn[:, :k], image @ turn[:, :k] * (np.sqrt(excess) / values[:k]))
+
+
+class _Outliers(NamedTuple):
+    Q: Array
+    """Their eigenvectors."""
+    Y: Array
+    """W - Y Y' is semidefinite, and has no outliers."""
+
+
+class _Part(NamedTuple):
+    """The columns `sparse @ half` of V."""
+
+    sparse: sp.csr_array
+    half: Array
+
+
+def _split(group: Group, action: Sandwich, outliers: _Outliers, variables: int) -> tuple[Action, list[_Part]]:
+    """Near the path Z has the outliers of W. So with W = W0 + Y Y' and Z = Z0 + sum z_j y_j y_j', roughly,
+
+    <S, Z S W> = <S, Z0 S W0> + sum_j (S y_j)' (Z + z_j W0) (S y_j).
+    """
+    (Q, Y), Z, e = outliers, action.Z[0], group.entries
+    if not Q.shape[1]:
+        return action, []
+    W0, across = action.W[0] - product(Y, Y.T), product(Z, Q)
+    own = Q.T @ across
+    half = product(across - Q @ own / 2, Q.T)
+    Z0 = Z - half - half.T
+    beside, parts = e.row != e.column, []
+    for y, z in zip(Y.T, own.diagonal() / (Y**2).sum(axis=0), strict=True):
+        values = np.r_[e.value * y[e.column], (e.value * y[e.row])[beside]]
+        places = np.r_[e.variable, e.variable[beside]], np.r_[e.row, e.column[beside]]
+        root = np.triu(_factor(action.scale * (Z + z * W0))).T
+        parts.append(_Part(sp.csr_array((values, places), (variables, group.size)), root))
+    return Sandwich.of(Z0[None], W0[None], action.scale), parts
+
+
+def _sparse_part(rest: NewtonSystem, long: Indices, whole: NewtonSystem, run: Run) -> Solve:
+    """D^-1."""
+    rows, lengths = rest.model.rows, np.diff(rest.model.rows.indptr)
+    short = (lengths > 1) & (lengths <= LONG_ROW)
+    weights = rest.weights.copy()
+    weights[long] = 0.0
+    diagonal = replace(rest, weights=weights).diagonal()
+    diagonal = np.maximum(diagonal, LEAST_REST * whole.diagonal())
+    if not short.any():
+        return _Diagonal(diagonal)
+    R = sp.csr_array(rows[np.flatnonzero(short)])
+    pattern = run.state(_sparse_part, lambda: _Pattern.of(R))
+    upper = pattern.upper.copy()
+    upper.data[:] = (R.T @ (sp.diags_array(weights[short]) @ R))[upper.nonzero()]
+    for shift in SHIFTS:
+        if solve := pattern.cholesky.factorise(upper, diagonal * (1 + shift)):
+            return solve
+    raise np.linalg.LinAlgError("the linear rows' term could not be factorised")
+
+
+@dataclass(frozen=True, eq=False)
+class _Diagonal:
+    entries: Array
+
+    def __call__(self, r: Array) -> Array:
+        return r / self.entries
+
+
+class _Pattern(NamedTuple):
+    upper: sp.csr_array
+    cholesky: SparseCholesky
+
+    @classmethod
+    def of(cls, R: sp.csr_array) -> "_Pattern":
+        upper = sp.triu(abs(R.T) @ abs(R) + sp.eye_array(R.shape[1]), format="csr").sorted_indices()
+        return cls(upper, SparseCholesky(upper))
+
+
+def _woodbury(inverse: Solve, parts: list[_Part]) -> Solve:
+    if not parts:
+        return inverse
+    A = sp.hstack([part.sparse for part in parts], format="csr")
+    At, cuts = sp.csr_array(A.T), offsets(np.array([len(part.half) for part in parts]))
+    spans = [(slice(cuts[k], cuts[k + 1]), part.half) for k, part in enumerate(parts)]
+    capacity = _gram(A, At, inverse)
+    for own, half in spans:
+        capacity[:, own] = product(np.ascontiguousarray(capacity[:, own]), half)
+    for own, half in spans:
+        capacity[own] = product(half.T, capacity[own])
+    factor = _factor(symmetrise(capacity[None])[0] + np.eye(len(capacity)))
+
+    def apply(r: Array) -> Array:
+        seen = At @ inverse(r)
+        solved = cholesky_solve(factor, np.concatenate([seen[own] @ half for own, half in spans]))
+        return inverse(r - A @ np.concatenate([half @ solved[own] for own, half in spans]))
+
+    return apply
+
+
+def _gram(A: sp.csr_array, At: sp.csr_array, inverse: Solve) -> Array:
+    """A' D^-1 A."""
+    if isinstance(inverse, _Diagonal):
+        return (At @ (sp.diags_array(1 / inverse.entries) @ A)).toarray()
+    return np.hstack([At @ inverse(At[k : k + BATCH].toarray().T) for k in range(0, At.shape[0], BATCH)])
+
+
+def _factor(M: Array) -> Array:
+    for shift in SHIFTS:
+        if (factor := cholesky(M, M.diagonal() * (1 + shift))) is not None:
+            return factor
+    raise np.linalg.LinAlgError("the low-rank preconditioner could not be factorised")

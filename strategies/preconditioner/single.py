@@ -1,0 +1,38 @@
+"""A Cholesky factor in single precision as the preconditioner."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from pensdpy.protocols import Solve
+from pensdpy.strategies.newton_solver.cholesky import Cholesky, Factorised
+from pensdpy.toolkit import NewtonSystem, Run, register, single_cholesky
+
+SHIFTS = (3e-7, 5e-6)  # with a larger one, conjugate gradients would cost more than double precision
+DOUBLE = Cholesky()
+
+
+@register("preconditioner", "single_cholesky")
+@dataclass(frozen=True)
+class SingleCholesky:
+    """M is H with a slightly larger diagonal, factorised in single precision and half the time (Carson and Higham)."""
+
+    fallback: bool = True
+    """Double precision where H is sparse or too ill-conditioned. Without it, that is a failed factorisation."""
+    needs: ClassVar[frozenset[str]] = frozenset({"matrix"})
+
+    def build(self, system: NewtonSystem, run: Run) -> Solve:
+        shifts = run.state(self, lambda: [] if system.is_sparse else list(SHIFTS))
+        while shifts:
+            upper = system.triangle()
+            run.ledger.checkpoint()
+            run.ledger.count("single_factorisations")
+            with run.ledger.timed("factorisation"):
+                solve = single_cholesky(upper, system.diagonal(), shifts[0])
+            if solve is not None:
+                return Factorised(solve)
+            del shifts[0]
+        if not self.fallback:
+            raise np.linalg.LinAlgError("the Hessian could not be factorised in single precision")
+        return DOUBLE.prepare(system, run)
