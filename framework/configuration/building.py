@@ -89,7 +89,7 @@ def _load(source: Source) -> Method:
     except ConfigError as error:
         raise ConfigError(f"{source}: {error}") from None
     except RecursionError:
-        raise ConfigError(f"{source}: a component contains itself") from None
+        raise ConfigError(f"{source}: its components are nested too deeply") from None
 
 
 @functools.cache

@@ -142,7 +142,7 @@ def test_a_bad_pairing_names_both_parts_and_a_way_out(settings, words):
     ids=["cycle", "huge"],
 )
 def test_values_that_python_cannot_hold_are_refused(saved, text, message):
-    with pytest.raises(ConfigError, match=f"method.yaml: .*{message}"):
+    with pytest.raises(ConfigError, match=f"method.yaml.*{message}"):
         configure(saved(text))
 
 
