@@ -10,6 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TypeAlias, cast
 
+import numpy as np
+
 from pensdpy.problems.errors import FormatError, InputError
 from pensdpy.problems.memory import require_room
 
@@ -24,7 +26,8 @@ COPIES_OF_A_FILE = 4  # the bytes, the numbers in them, and the problem
 def blame(file: Path) -> Iterator[None]:
     """Turn whatever is wrong with a file into a `FormatError` that starts with its name."""
     try:
-        yield
+        with np.errstate(over="ignore", invalid="ignore"):  # a number that overflows is refused as not finite
+            yield
     except InputError as error:
         raise FormatError(f"{file}: {error}") from None
     except OSError as error:
@@ -47,21 +50,24 @@ def without_suffixes(file: Path) -> Path:
 
 def load(file: Path) -> bytes:
     """The content of a file, decompressed if it is gzipped."""
-    _require_room_for(file.stat().st_size)
-    data = file.read_bytes()
+    require_room_for_content(size := file.stat().st_size)
+    with file.open("rb") as plain:
+        data = plain.read() if size else _drained(plain)  # a pipe or a device has no size, and may have no end
     if not data.startswith(b"\x1f\x8b"):
         return data
-    content = io.BytesIO()
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
-            while chunk := stream.read(CHUNK):
-                content.write(chunk)
-                _require_room_for(content.tell())
+            return _drained(stream)
     except EOFError:
         raise FormatError("the gzip data are cut off") from None
     except (gzip.BadGzipFile, zlib.error) as error:
         raise FormatError(f"the gzip data are damaged: {error}") from None
-    return content.getvalue()
+
+
+def require_room_for_content(size: int) -> None:
+    """Refuse a file whose content, unpacked, has at least this many bytes, if that is too much to read."""
+    if size >= CHUNK:
+        require_room(COPIES_OF_A_FILE * size, f"{COPIES_OF_A_FILE} copies of its {size} bytes")
 
 
 @contextmanager
@@ -121,6 +127,9 @@ def _atomic(file: Path) -> Iterator[IO[bytes]]:
         partial.unlink(missing_ok=True)
 
 
-def _require_room_for(size: int) -> None:
-    if size >= CHUNK:
-        require_room(COPIES_OF_A_FILE * size, f"its {size} bytes")
+def _drained(stream: io.BufferedIOBase) -> bytes:
+    content = io.BytesIO()
+    while chunk := stream.read(CHUNK):
+        content.write(chunk)
+        require_room_for_content(content.tell())
+    return content.getvalue()

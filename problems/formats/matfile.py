@@ -1,6 +1,7 @@
 """The variables in a MAT-file of version 5 to 7.3."""
 
 import io
+import math
 import struct
 import warnings
 import zlib
@@ -12,6 +13,7 @@ import scipy.sparse as sp
 
 from pensdpy.problems.arrays import real_vector
 from pensdpy.problems.errors import FormatError, InputError
+from pensdpy.problems.formats.files import require_room_for_content
 from pensdpy.problems.memory import require_room_for_rows
 
 HEADER_BYTES = 128
@@ -20,6 +22,9 @@ MATRIX, COMPRESSED = 14, 15
 DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 TEXT_CLASS, SPARSE_CLASS, LAST_NUMERIC_CLASS = 4, 5, 15
 COMPLEX_FLAG = 0x800
+TAG_BYTES = 8
+LARGEST_WHOLE = 2**53
+MOST_EMPTY = 2**20  # values without data, such as structures without fields, that an array may declare
 
 
 def load_variables(data: bytes, names: Sequence[str]) -> dict[str, Any]:
@@ -28,8 +33,12 @@ def load_variables(data: bytes, names: Sequence[str]) -> dict[str, Any]:
         if data[124:HEADER_BYTES] in HDF5_VERSION:  # the header's text may say 5.0, 7.0 or 7.3
             from pensdpy.problems.formats.matfile_hdf5 import load_hdf5
 
-            return load_hdf5(data, names)
-        return _load_version_5(data, names)
+            variables = load_hdf5(data, names)
+        else:
+            variables = _load_version_5(data, names)
+        for value in variables.values():
+            _check_indices(value)
+        return variables
     except (MemoryError, InputError):
         raise
     except Exception as error:  # damage surfaces as any of a dozen types from SciPy, zlib and h5py
@@ -43,13 +52,15 @@ def whole_numbers(given: Any, what: str) -> list[int]:
     numbers = real_vector(given, what)
     if (bad := numbers[(numbers < 0) | (numbers % 1 != 0)]).size:
         raise FormatError(f"{what} holds {bad[0]:g}; it must be whole numbers that are not negative")
+    if numbers.max(initial=0) > LARGEST_WHOLE:
+        raise FormatError(f"{what} holds {numbers.max():g}, which is too large for a size or an index")
     return [int(number) for number in numbers]
 
 
 def _load_version_5(data: bytes, names: Sequence[str]) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    _check_elements(memoryview(data)[HEADER_BYTES:], "<" if data[126:HEADER_BYTES] == b"IM" else ">")
+    _check_variables(memoryview(data)[HEADER_BYTES:], "<" if data[126:HEADER_BYTES] == b"IM" else ">")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         saved = loadmat(io.BytesIO(data), variable_names=names)
@@ -58,7 +69,6 @@ def _load_version_5(data: bytes, names: Sequence[str]) -> dict[str, Any]:
     for name in set(names).intersection(listed):
         if not hasattr(variables[name], "shape"):
             raise ValueError(f"{name} cannot be read")
-        _check_indices(variables[name])
     return variables
 
 
@@ -75,20 +85,44 @@ def _check_indices(value: Any) -> None:
     """SciPy's kernels trust the indices of a sparse matrix, also of one in a cell or a field."""
     if sp.issparse(value):
         value.check_format()
+        if (np.diff(value.indptr) < 0).any():  # SciPy looks at this only if there are entries
+            raise ValueError("the columns of a sparse matrix are out of order")
     elif isinstance(value, np.ndarray) and value.dtype.hasobject:
         for member in (value[name] for name in value.dtype.names) if value.dtype.names else value.flat:
             _check_indices(member)
 
 
-def _check_elements(data: memoryview, order: str) -> None:
+def _check_variables(data: memoryview, order: str) -> None:
     """SciPy's reader crashes the interpreter where it expects numbers and meets another type of element."""
+    unpacked = 0
     for kind, content in _elements(data, order):
         if kind == COMPRESSED:
-            zlib.decompress(content)  # for its checksum, which SciPy sees only after the damage
-        elif kind == MATRIX and len(content):
-            _check_matrix(content, order)
-        elif kind != MATRIX and kind not in DATA_TYPES:
-            raise ValueError(f"an element has the unknown type {kind}")
+            _, length = struct.unpack(order + "II", zlib.decompressobj().decompress(content, TAG_BYTES))
+            require_room_for_content(unpacked := unpacked + length)
+            _check_elements(_inflated(content, TAG_BYTES + length), order)
+        else:
+            _check_element(kind, content, order)
+
+
+def _inflated(content: memoryview, announced: int) -> memoryview:
+    """It ends on the checksum, which SciPy sees only after the damage."""
+    inflater = zlib.decompressobj()
+    element = inflater.decompress(content, announced + TAG_BYTES)  # with room for padding
+    if not inflater.eof:
+        raise ValueError("a compressed variable does not end where it says")
+    return memoryview(element)
+
+
+def _check_elements(data: memoryview, order: str) -> None:
+    for kind, content in _elements(data, order):
+        _check_element(kind, content, order)
+
+
+def _check_element(kind: int, content: memoryview, order: str) -> None:
+    if kind == MATRIX and len(content):
+        _check_matrix(content, order)
+    elif kind != MATRIX and kind not in DATA_TYPES:
+        raise ValueError(f"an element has the unknown type {kind}")
 
 
 def _check_matrix(content: memoryview, order: str) -> None:
@@ -97,12 +131,18 @@ def _check_matrix(content: memoryview, order: str) -> None:
     kind, length, flags = struct.unpack_from(order + "III", content)
     if kind >> 16 or length != 8:  # SciPy skips this tag unread, and would go on to elements that were not checked
         raise ValueError("an array's flags have the wrong length")
-    if TEXT_CLASS <= (array_class := flags & 0xFF) <= LAST_NUMERIC_CLASS:
+    if (array_class := flags & 0xFF) > LAST_NUMERIC_CLASS:
+        return
+    parts = list(_elements(content, order))
+    if array_class >= TEXT_CLASS:
         needed = 3 + (3 if array_class == SPARSE_CLASS else 1) + bool(flags & COMPLEX_FLAG)
-        if sum(kind in DATA_TYPES for kind, _ in _elements(content, order)) < needed:
+        if len(parts) < needed or any(kind not in DATA_TYPES for kind, _ in parts[:needed]):
             raise ValueError("an array lacks some of its data")
-    if array_class == TEXT_CLASS and len(list(_elements(content, order))[1][1]) < 4:
+    shape = np.frombuffer(parts[1][1], order + "i4").tolist()
+    if array_class == TEXT_CLASS and not shape:
         raise ValueError("a text has no dimensions")
+    if array_class != SPARSE_CLASS and abs(math.prod(shape)) > max(len(content), MOST_EMPTY):
+        raise ValueError("an array has fewer values than its shape says")  # SciPy would make room for all of them
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:

@@ -70,9 +70,7 @@ class _Reader:
             self._array(_member(group, name)).ravel() if name in group else np.zeros(0) for name in ("data", "ir", "jc")
         )
         shape = (int(np.ravel(group.attrs["MATLAB_sparse"])[0]), len(starts) - 1)
-        matrix = sp.csc_array((values, rows.astype(np.int64), starts.astype(np.int64)), shape)
-        matrix.check_format()  # SciPy's kernels trust the indices
-        return matrix
+        return sp.csc_array((values, rows.astype(np.int64), starts.astype(np.int64)), shape)
 
     def _array(self, dataset: Any) -> Any:
         if dataset.external or dataset.is_virtual:

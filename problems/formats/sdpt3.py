@@ -101,7 +101,8 @@ def _element(given: Any, group: ConeList, term: int, what: str) -> Slack:
         raise FormatError(f"{what} has shape {entries.shape}, but blk calls for {shapes[0]}")
     if not _is_semidefinite(group):
         return Slack(i + j, terms, real_array(entries.data, what))
-    require_hermitian(sp.csr_array(entries), what, first_index=1)
+    if entries.nnz:
+        require_hermitian(sp.csr_array(entries), what, first_index=1)
     corners = offsets(group.sizes)
     block = _common_block(i, j, corners, what)
     place, value = hermitian_part(i - corners[block], j - corners[block], entries.data)

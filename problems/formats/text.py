@@ -33,6 +33,9 @@ NUMPY_SCALAR = re.compile(
     rb"(?<![\w.])(?:np|numpy)\.(?:(?:float|u?int)\d+|longdouble|u?longlong|u?intc)\('?([-+.\w]+)'?\)(?![-+.\w])"
 )
 WORD = re.compile(rb"\S")
+IDLE_LINE = re.compile(rb'\n(?![^\d\n"*#%]*+\d)')  # no digit comes before a comment or the end
+MOST_IDLE_LINES, MOST_IDLE_SHARE = 1_000_000, 0.9
+PIECE = 2**20
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,7 @@ class Text:
             data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         if (zero := data.find(b"\0")) >= 0:
             raise at_line(data.count(b"\n", 0, zero) + 1, "a zero byte; the file is damaged or is not text")
+        _refuse_padding(data)
         if b"(" in data and (b"np." in data or b"numpy." in data):  # NumPy 2 prints 0.5 as np.float64(0.5)
             data = NUMPY_SCALAR.sub(rb"\1", data)
         return cls(data)
@@ -140,6 +144,19 @@ def quoted(text: bytes) -> str:
     """A piece of a file for a message: short, and with control characters escaped."""
     shown = text.strip().decode(errors="replace")
     return repr(shown if len(shown) <= 40 else shown[:40] + "...")
+
+
+def _refuse_padding(data: bytes) -> None:
+    """Each line costs time, and a small gzip file can hold a billion empty ones."""
+    if len(data) <= MOST_IDLE_LINES or data.count(b"\n") <= MOST_IDLE_LINES:
+        return
+    lines = idle = 0
+    for start in range(0, len(data), PIECE):
+        lines += data.count(b"\n", start, start + PIECE)
+        idle += len(IDLE_LINE.findall(data, start, start + PIECE))
+        if idle > max(MOST_IDLE_LINES, MOST_IDLE_SHARE * lines):
+            limit = f"the limit is {MOST_IDLE_LINES:,}, or {MOST_IDLE_SHARE:.0%} of the lines if that is more"
+            raise at_line(lines, f"too many lines up to here hold no number; {limit}")
 
 
 def _characters(data: bytes) -> str:

@@ -1,6 +1,7 @@
 import bz2
 import csv
 import gzip
+import os
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pensdpy.problems import FormatError, Problem, memory, read
-from pensdpy.problems.formats import files
+from pensdpy.problems.formats import files, text
 
 HEAD = "2\n2\n2 -2\n2.0 5.0\n"
 BODY = "0 1 1 2 -1.5\n0 2 1 1 0.8\n1 1 1 1 1.0\n1 1 2 2 1.0\n2 2 1 1 1.0\n2 2 2 2 1.0\n"
@@ -203,6 +204,23 @@ def test_gzip_data_beyond_the_memory_are_refused(saved, refusal, monkeypatch):
     monkeypatch.setattr(memory, "memory_limit", lambda: 10**5)
     monkeypatch.setattr(files, "CHUNK", 10**4)
     assert "30000 bytes need" in refusal(saved(gzip.compress(b" " * 10**6)))
+
+
+@pytest.mark.parametrize("line", [b"\n", b"\r", b" ,\n", b"* 1\n"])
+@pytest.mark.parametrize("head", ["", HEAD])
+def test_millions_of_idle_lines_are_refused_with_the_limit(head, line, saved, refusal):
+    assert "the limit is 1,000,000" in refusal(saved(gzip.compress(head.encode() + line * 3 * 10**6, 1)))
+
+
+def test_idle_lines_in_proportion_are_read(saved, assert_same, monkeypatch):
+    monkeypatch.setattr(text, "MOST_IDLE_LINES", 10)
+    assert_same(read(saved(PLAIN.replace("\n", "\n\n* a remark\n\n"))), EXPECTED)
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/zero"), reason="needs a device without an end")
+def test_an_endless_stream_is_refused(refusal, monkeypatch):
+    monkeypatch.setattr(memory, "memory_limit", lambda: 10**8)
+    assert "of memory" in refusal("/dev/zero")
 
 
 @settings(max_examples=300)
