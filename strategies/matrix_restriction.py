@@ -10,7 +10,10 @@ from pensdpy.toolkit import Array, register, require
 @register("matrix_restriction", "damped")
 @dataclass(frozen=True)
 class Damped:
-    """U <- mu U + (1 - mu) W (MU2). A block takes a shorter step if its trace would grow by more than 1/mu."""
+    """U <- U + s (W - U) with s <= 1 - mu, so that lambda_min falls, and lambda_max grows, by at most 1/mu (MU2).
+
+    lambda_max is convex, so s = (1/mu - 1) lambda_max(U) / (lambda_max(W) - lambda_max(U)) is short enough.
+    """
 
     mu: float = 0.1
 
@@ -18,7 +21,12 @@ class Damped:
         require(0 < self.mu < 1, "mu must lie between 0 and 1")
 
     def restrict(self, old: Array, estimate: Array) -> Array:
-        before, after = np.einsum("kii->k", old), np.einsum("kii->k", estimate)
+        # Bounds on the two largest eigenvalues are enough for the blocks that take the full step.
+        diagonal, trace = np.einsum("kii->ki", old).max(axis=1), np.einsum("kii->k", old)
+        before = np.maximum(diagonal, np.einsum("kij,kij->k", old, old) / trace)
+        after = np.linalg.norm(estimate, axis=(1, 2))
+        if (steep := np.isfinite(after) & (self.mu * after > (1 + self.mu) * before)).any():
+            before[steep], after[steep] = (np.linalg.eigvalsh(M[steep])[:, -1] for M in (old, estimate))
         room = (1 / self.mu - 1) * before
         share = room / np.maximum(after - before, room / (1 - self.mu))
         return _blend(old, estimate, share)

@@ -16,7 +16,7 @@ LARGE_ERROR = 1e-3
 @dataclass(frozen=True)
 class _Stopping:
     max_outer_iterations: int = 100
-    """MAX_OUTER_ITER."""
+    """MAX_OUTER_ITER. A search for a certificate gets only what the solve has left of it."""
     alpha: float = 1e-2
     """ALPHA: the loosest bound on the gradient at the end of an inner loop."""
     alpha_factor: float = 1.0
@@ -38,7 +38,7 @@ class _Stopping:
     def _limit(self, run: Run) -> Verdict | None:
         if len(run.outer) >= FAILURES and all(outer.failed for outer in run.outer[-FAILURES:]):
             return Verdict(Status.INACCURATE, "no step lowers the augmented Lagrangian", "line_search")
-        if len(run.outer) >= self.max_outer_iterations:
+        if run.earlier_outer + len(run.outer) >= self.max_outer_iterations:
             return Verdict(Status.ITERATION_LIMIT, f"reached {self.max_outer_iterations} outer iterations")
         return None
 

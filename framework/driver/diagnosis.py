@@ -7,6 +7,7 @@ from pensdpy.configuration.method import Method
 from pensdpy.driver.searches import Feasible, LeastViolation, SteepestRay
 from pensdpy.driver.stages import run_stage
 from pensdpy.protocols import Stage
+from pensdpy.result import Status
 from pensdpy.state.doubts import OwnTerms
 from pensdpy.state.model import Model
 from pensdpy.state.reduction import Presolved
@@ -24,6 +25,8 @@ class Diagnosis:
         self.method, self.run = method, run
         self.margin = 0.0
         """A violation that every x was shown to have, in the scaled problem, if it is too small for a certificate."""
+        self.unfinished = False
+        """Whether a search ran out of the outer iterations that the solve had left for it."""
         self._stage: Stage | None = None
         self._done = not method.diagnose
 
@@ -69,7 +72,9 @@ class Diagnosis:
         run.scores.watch = search.watch
         try:
             with suppress(Feasible):
-                run_stage(self._stage or self._last_stage(), run)
+                verdict = run_stage(self._stage or self._last_stage(), run)
+                if run.earlier_outer and verdict and verdict.status == Status.ITERATION_LIMIT:
+                    self.unfinished = True
         finally:
             del ledger.notes[notes:]
 

@@ -125,6 +125,8 @@ class _Solve:
         if diagnosis.margin:
             message = f"the scaled constraints conflict by about {diagnosis.margin:.0e}, too little for a certificate"
             return Verdict(Status.INACCURATE, message, "nearly_infeasible")
+        if diagnosis.unfinished and verdict.status == Status.OPTIMAL:
+            return Verdict(Status.ITERATION_LIMIT, "the errors are within the tolerance, but feasibility is in doubt")
         return verdict
 
     def _infeasible(self, proof: Proof) -> Verdict:

@@ -48,6 +48,8 @@ class Run(Generic[M]):
         """Measures iterates and keeps the best."""
         self.outer: list[Outer] = []
         """The outer iterations of this stage."""
+        self.earlier_outer: int = ledger.counts["outer_iterations"]
+        """Those that the solve had made before it turned to this model, as it does to look for a certificate."""
         self.start_error = float("inf")
         """The error of the point from which the outer loop began, if that was measured."""
         self.performed: list[object] = []

@@ -1,4 +1,5 @@
-# The published method, with Cholesky.
+# The published method, with Cholesky. It departs from PENSDP's defaults in MU (0.3, not 0.7), the line search (LS 1,
+# not 0) and MAX_OUTER_ITER (100, not 50), and PRECISION follows the tolerance.
 stages: [augmented_lagrangian]
 start: scaled
 matrix_penalty: hyperbolic

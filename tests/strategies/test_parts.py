@@ -68,9 +68,17 @@ def test_the_matrix_restrictions_keep_their_bounds(size):
     U, W = definite_stack(random, 5, 4), size * definite_stack(random, 5, 4)
     damped = make("matrix_restriction", "damped", mu=0.2).restrict(U, W)
     assert np.linalg.eigvalsh(damped - 0.2 * U).min() > -1e-12
-    assert (np.einsum("kii->k", damped) <= 5.000001 * np.einsum("kii->k", U)).all()
+    assert (np.linalg.eigvalsh(damped)[:, -1] <= 5.000001 * np.linalg.eigvalsh(U)[:, -1]).all()
     moved = make("matrix_restriction", "norm", mu=0.3).restrict(U, W) - U
     assert (np.linalg.norm(moved, axis=(1, 2)) <= 0.300001 * np.linalg.norm(U, axis=(1, 2))).all()
+
+
+@pytest.mark.parametrize(("spike", "top"), [(3, 0.1 + 0.9 * 3), (11, 10), (300, 10), (1e9, 10)])
+def test_mu2_bounds_the_largest_eigenvalue_even_where_the_trace_hardly_grows(spike, top):
+    U, W = np.eye(100)[None], np.full((1, 100, 100), spike / 100)
+    values = np.linalg.eigvalsh(make("matrix_restriction", "damped", mu=0.1).restrict(U, W))[0]
+    assert values[-1] == pytest.approx(top)
+    assert values[0] >= 0.1 - 1e-12
 
 
 def test_the_geometric_update_takes_its_factor_down_to_its_floor(solved, mixed):

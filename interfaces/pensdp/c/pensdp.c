@@ -39,10 +39,15 @@ static void start_python(void) {
     if (!PyStatus_Exception(status)) status = PyConfig_SetBytesString(&config, &config.executable, PYTHON);
     if (!PyStatus_Exception(status)) status = Py_InitializeFromConfig(&config);
     PyConfig_Clear(&config);
-    if (PyStatus_Exception(status))
+    if (PyStatus_Exception(status)) {
         failure = status.err_msg ? status.err_msg : "it exited";
-    else
-        PyEval_SaveThread();
+        return;
+    }
+    /* Even so, the first import of this module takes SIGINT if the program has no handler for it. */
+    PyRun_SimpleString("import signal\n"
+                       "if signal.getsignal(signal.SIGINT) is signal.default_int_handler:\n"
+                       "    signal.signal(signal.SIGINT, signal.SIG_DFL)");
+    PyEval_SaveThread();
 }
 
 static int call_python(int vars, int constr, int mconstr, void **pointers, Py_ssize_t size) {

@@ -3,6 +3,7 @@
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -114,6 +115,17 @@ def test_c_gets_codes_and_reasons(flags, driver, replacement, code, cause):
     done = driver(flags, replacement)
     assert done.returncode == code
     assert cause in done.stderr
+
+
+@pytest.mark.parametrize(("handler", "code"), [("SIG_DFL", -signal.SIGINT), ("SIG_IGN", 0), ("_Exit", signal.SIGINT)])
+def test_c_keeps_its_own_sigint(flags, driver, handler, code):
+    done = driver(
+        flags,
+        ("<stdio.h>", "<stdio.h>\n#include <signal.h>\n#include <stdlib.h>"),
+        ("    pensdp(3", f"    signal(SIGINT, {handler});\n    pensdp(3"),
+        ("    return inform;", "    fflush(stdout);\n    raise(SIGINT);\n    return inform;"),
+    )
+    assert (done.returncode, values(done, "objective")) == (code, [OPTIMUM])
 
 
 def test_older_c_programs_pass_twelve_ioptions(flags, driver):

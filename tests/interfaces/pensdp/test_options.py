@@ -5,10 +5,11 @@ import re
 import numpy as np
 import pytest
 
+import pensdpy
 from pensdpy.interfaces.pensdp import pensdp
-from pensdpy.interfaces.pensdp.options import DEFAULTS, TABLE, from_arrays
+from pensdpy.interfaces.pensdp.options import DEFAULTS, TABLE, configuration, from_arrays
 from pensdpy.interfaces.pensdp.packed import pack
-from pensdpy.problems.generators import lyapunov
+from pensdpy.problems.generators import lovasz_theta, lyapunov, planted
 
 CG = {"NWT_SYS_MODE": 1}
 EFFECTS = [
@@ -35,7 +36,9 @@ EFFECTS = [
     ("PRECISION_2", 1e-3, {"PRECISION": 1e-2}, "tolerance", 1e-3),
     ("CG_TOL_DIR", 0.5, CG, "newton_solver.tolerance", 0.5),
 ]
-MAY_AGREE = {"LS", "STOPMODE"}  # on an easy problem both choices accept the same steps
+# On the sample both choices of these accept the same steps. They part where a full step gains little, and where the
+# gap closes before the objective has settled.
+SHOWN_ON = {"LS": pack(lovasz_theta(12, 0.4)), "STOPMODE": pack(planted())}
 
 
 def test_defaults_are_the_guides(arrays):
@@ -49,11 +52,22 @@ def test_defaults_are_the_guides(arrays):
 @pytest.mark.parametrize(("name", "value", "context", "key", "expected"), EFFECTS, ids=[e[0] for e in EFFECTS])
 def test_option_reaches_its_component_and_changes_the_run(sample, arrays, name, value, context, key, expected):
     sample["fobj"] = [0, 0, 1] if name != "AUTOINIT" else [40, 0, 1]
-    before, after = (pensdp(**sample, **arrays(**context, **change)).result for change in ({}, {name: value}))
+    pen = SHOWN_ON.get(name, sample)
+    before, after = (pensdp(**pen, **arrays(**context, **change)).result for change in ({}, {name: value}))
     assert functools.reduce(operator.getitem, key.split("."), after.method) == expected
     assert before.method != after.method
     runs = [([(row.objective, row.penalty) for row in r.history], r.notes) for r in (before, after)]
-    assert runs[0] != runs[1] or name in MAY_AGREE
+    assert runs[0] != runs[1]
+
+
+def test_max_outer_iter_also_bounds_the_search_for_a_certificate(arrays, examples):
+    pen = pack(pensdpy.read(examples.parents[1] / "tests" / "fixtures" / "edge" / "infeasible-with-cap.dat-s"))
+    full = pensdp(**pen, **arrays()).result
+    assert full.status == "infeasible" and any("diagnosis" in note for note in full.notes)
+    for limit in range(1, full.outer_iterations + 1):
+        answer = pensdp(**pen, **arrays(MAX_OUTER_ITER=limit))
+        assert answer.iresults[0] <= limit
+        assert answer.inform in (2, 4)
 
 
 @pytest.mark.parametrize("mode", [2, 3])
@@ -111,3 +125,9 @@ def test_precision_bounds_infeasibility_when_precision_2_is_off(arrays, mode):
     answer = pensdp(**pack(lyapunov()), **arrays(PRECISION=1e-7, PRECISION_2=1, STOPMODE=mode))
     assert answer.inform == 0
     assert answer.result.dimacs[3] <= 1e-7
+
+
+def test_the_preset_departs_from_the_guides_defaults_only_where_the_manual_says():
+    departures = {"scalar_restriction.mu": 0.3, "line_search": "armijo"}
+    departures |= {"stopping.max_outer_iterations": 100, "stopping.precision": None}
+    assert pensdpy.configure(configuration(DEFAULTS), **departures) == pensdpy.configure("pensdp")
