@@ -22,7 +22,7 @@ namespace = vars(sys.modules.setdefault("page", type(sys)("page")))
 for language, line, text in json.load(sys.stdin):
     if language == "python":
         exec(compile("\\n" * line + text, sys.argv[1], "exec"), namespace)
-    elif code := subprocess.run(text, shell=True).returncode:
+    elif code := subprocess.run(text, shell=True, timeout=1200).returncode:
         sys.exit(f"{sys.argv[1]}, block at line {line}: exit code {code} from {text}")
 """
 

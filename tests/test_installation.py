@@ -25,7 +25,7 @@ print(json.dumps([pensdpy.__file__, pensdpy.problems.__file__, problems.OWNER, r
 
 
 def run(*command, **options):
-    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, timeout=600, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 

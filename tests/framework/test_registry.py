@@ -97,6 +97,8 @@ def test_an_installed_package_adds_components_even_beside_a_broken_one(plugin):
         "print(pensdpy.configure(penalty_update='third').penalty_update)"
     )
     environment = {**os.environ, "PYTHONPATH": str(plugin.parent)}
-    done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True, check=True, timeout=300
+    )
     assert done.stdout.split() == ["False", "Third(floor=1e-06)"]
     assert "absent_module did not load" in done.stderr

@@ -35,7 +35,7 @@ def unread(request):
         os.close(reader)
         with open(writer) as pipe:
             variables = os.environ | {"PYTHONUNBUFFERED": request.param}
-            done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True, env=variables)
+            done = subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE, text=True, env=variables, timeout=300)
         return done.returncode, done.stderr
 
     return run

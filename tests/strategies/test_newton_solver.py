@@ -86,7 +86,9 @@ def test_without_cholmod_superlu_takes_over_and_says_so(solved, monkeypatch, mod
 def test_asking_for_a_missing_cholmod_explains_how_to_get_it():
     code = "import sys; sys.modules['sksparse'] = None; import pensdpy; pensdpy.configure('pensdp', **SETTING)"
     code = code.replace("SETTING", repr({"newton_solver.backend": "cholmod"}))
-    last = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[-1]
+    last = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, timeout=300
+    ).stderr.splitlines()[-1]
     assert all(word in last for word in ("ConfigError", "libsuitesparse-dev", "extra 'cholmod'"))
 
 
