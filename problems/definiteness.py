@@ -1,18 +1,17 @@
 """How far a large sparse symmetric matrix is from semidefinite, with Cholesky factorisations as the proof."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pensdpy.problems.arrays import Array
+from pensdpy.problems.cholmod import Cholmod, Solver, cholmod_trouble
 
 FIRST_SHIFT, WIDER, FINEST = 1e-6, 100.0, 1e-12  # relative to the scale
 MARGIN, NARROWEST = 1.1, 1e-3  # a new bound lies this far beyond the estimate, and above this share of the last
 LANCZOS_STEPS = 20
-
-Solver = Callable[[Array], Array]
 
 
 def sparse_negativity(lower: sp.csc_array, scale: float) -> float:
@@ -42,21 +41,9 @@ def sparse_negativity(lower: sp.csc_array, scale: float) -> float:
 
 def _factoriser(lower: sp.csc_array) -> Callable[[float], Any]:
     """shift -> a solver for the shifted matrix, or None if that is not positive definite."""
-    try:
-        from sksparse import cholmod
-    except ImportError:
-        return lambda shift: _by_superlu(lower, shift)
-    matrix = sp.csc_matrix(lower)
-    factor = cholmod.analyze(matrix, mode="supernodal")
-
-    def factorise(shift: float) -> Any:
-        try:
-            factor.cholesky_inplace(matrix, beta=shift)
-        except cholmod.CholmodNotPositiveDefiniteError:
-            return None
-        return factor
-
-    return factorise
+    if cholmod_trouble():
+        return partial(_by_superlu, lower)
+    return partial(Cholmod(lower, "supernodal").factorise, lower)
 
 
 def _by_superlu(lower: sp.csc_array, shift: float) -> Solver | None:

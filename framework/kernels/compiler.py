@@ -3,14 +3,16 @@
 import importlib
 import inspect
 import pkgutil
-from typing import Any
+import sys
 
 import llvmlite.binding as llvm
 import numba
 from numba import types
 
 from pensdpy.kernels import loops
+from pensdpy.kernels.cache import Compiled
 from pensdpy.kernels.loops.language import EXPORTED, OPTIONS
+from pensdpy.kernels.machine import host_machine
 
 TYPES = {
     "Doubles": types.CPointer(types.float64),
@@ -22,8 +24,13 @@ TYPES = {
 }
 
 
-def compile_loops(machine: Any) -> tuple[dict[str, list[str]], bytes]:
-    """Each loop's argument and result types by name, and machine code for `machine`."""
+def main() -> None:
+    """Write the loops to standard output, for the process that wants them."""
+    sys.stdout.buffer.write(compile_loops().packed())
+
+
+def compile_loops() -> Compiled:
+    machine, _ = host_machine()
     for found in pkgutil.iter_modules(loops.__path__):
         importlib.import_module(f"{loops.__name__}.{found.name}")
     signatures: dict[str, list[str]] = {}
@@ -46,4 +53,4 @@ def compile_loops(machine: Any) -> tuple[dict[str, list[str]], bytes]:
     foreign = [symbol.name for symbol in symbols if symbol.is_declaration and not symbol.name.startswith("llvm.")]
     if foreign:
         raise RuntimeError(f"a loop allocates or may raise: it needs {', '.join(foreign)} from numba's runtime")
-    return signatures, machine.emit_object(library)
+    return Compiled(signatures, machine.emit_object(library))

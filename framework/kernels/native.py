@@ -4,22 +4,25 @@ Importing numba and reading its own cache takes longer than most solves. So the 
 object file and loaded with llvmlite alone.
 """
 
-import contextlib
 import ctypes
 import functools
-import hashlib
-import json
 import os
 import sys
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pensdpy.kernels import cache
+from pensdpy.kernels.machine import host_machine
+
 POINTERS = {"Doubles": np.dtype(np.float64), "Singles": np.dtype(np.float32), "Ints": np.dtype(np.int64)}
 SCALARS: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double, "None": None}
+
+COMPILER = "import sys; sys.path[:] = sys.argv[1:]; from pensdpy.kernels.compiler import main; main()"
 
 _lock = threading.Lock()
 _loaded: list["Loops"] = []
@@ -31,22 +34,15 @@ class Loops:
     def __init__(self) -> None:
         import llvmlite.binding as llvm
 
-        llvm.initialize_native_target()
-        llvm.initialize_native_asmprinter()
-        try:
-            features = llvm.get_host_cpu_features().flatten()
-        except RuntimeError:
-            features = ""
-        target = llvm.Target.from_triple(llvm.get_process_triple())
-        relocation = "pic" if target.name.startswith("ppc") else "static" if "x86" in target.name else "default"
-        cpu = llvm.get_host_cpu_name()
-        machine = target.create_target_machine(cpu, features, 3, relocation, "jitdefault", jit=True)
-        path = cache_folder() / f"loops-{_fingerprint(f'{machine.triple} {cpu} {features} {llvm.llvm_version_info}')}"
-        signatures, code = _read_cache(path) or _compile(machine, path)
+        machine, platform = host_machine()
+        name = cache.file_name(platform)
+        if (compiled := cache.load(name)) is None:
+            print("pensdpy: compiling the numerical kernels; this happens once", file=sys.stderr, flush=True)
+            cache.keep(name, compiled := _compile())
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        self._engine.add_object_file(llvm.ObjectFileRef.from_data(compiled.code))
         self._engine.finalize_object()
-        self._signatures = signatures
+        self._signatures = compiled.signatures
 
     def __getattr__(self, name: str) -> Callable[..., Any]:
         if name not in self._signatures:
@@ -76,46 +72,22 @@ def loops() -> Loops:
     return _loaded[0]
 
 
-def cache_folder() -> Path:
-    """PENSDPY_CACHE, or else `pensdpy` in the user's cache folder."""
-    if chosen := os.environ.get("PENSDPY_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "pensdpy")
+def _compile() -> cache.Compiled:
+    """In a process of its own, which the user's settings for numba do not reach, and which Ctrl-C can end."""
+    import subprocess
 
-
-def _fingerprint(platform: str) -> str:
-    here = Path(__file__)
-    sources = [here, *map(here.with_name, ("compiler.py", "lanes.py")), *sorted(here.with_name("loops").glob("*.py"))]
-    return hashlib.sha256(platform.encode() + b"".join(path.read_bytes() for path in sources)).hexdigest()[:24]
-
-
-def _read_cache(path: Path) -> tuple[dict[str, list[str]], bytes] | None:
-    try:
-        checksum, _, content = path.read_bytes().partition(b"\n")
-    except OSError:
-        return None
-    if hashlib.sha256(content).hexdigest().encode() != checksum:
-        return None
-    header, _, code = content.partition(b"\n")
-    return json.loads(header), code
-
-
-def _compile(machine: Any, path: Path) -> tuple[dict[str, list[str]], bytes]:
-    print("pensdpy: compiling the numerical kernels; this happens once", file=sys.stderr, flush=True)
+    command = [sys.executable or "", "-c", COMPILER, *map(os.path.abspath, sys.path)]
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+    with suppress(OSError):  # numba also reads a file in the working folder
+        done = subprocess.run(
+            command, stdin=subprocess.DEVNULL, capture_output=True, env=variables, cwd=Path(__file__).parent
+        )
+        if compiled := cache.Compiled.unpacked(done.stdout):
+            return compiled
+    # An embedded Python may have no interpreter to start. And a loop that does not compile shows its error here.
     from pensdpy.kernels.compiler import compile_loops
 
-    signatures, code = compile_loops(machine)
-    content = json.dumps(signatures).encode() + b"\n" + code
-    draft = path.with_suffix(f".{os.getpid()}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft.write_bytes(hashlib.sha256(content).hexdigest().encode() + b"\n" + content)
-        draft.replace(path)
-    except OSError as error:
-        print(f"pensdpy: cannot keep the kernels ({error}); set PENSDPY_CACHE to a writable folder", file=sys.stderr)
-        with contextlib.suppress(OSError):
-            draft.unlink()
-    return signatures, code
+    return compile_loops()
 
 
 def _wrap(function: Callable[..., Any], signature: list[str]) -> Callable[..., Any]:

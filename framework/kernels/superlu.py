@@ -15,7 +15,9 @@ def factorise(matrix: sp.csc_array, ordered: bool = False) -> Any:
     """The factorisation of a symmetric matrix without pivoting, or None if it is singular."""
     try:
         return splu(sp.csc_matrix(matrix), "NATURAL" if ordered else "MMD_AT_PLUS_A", **SYMMETRIC)
-    except RuntimeError:
+    except RuntimeError as error:
+        if "singular" not in str(error):  # it reports a failed allocation in the same way
+            raise MemoryError("SuperLU has no room for a sparse factor") from None
         return None
 
 

@@ -1,28 +1,43 @@
 """Compiling takes seconds, so the compiler runs once and the tests replay its output."""
 
+import os
+import sys
+import tempfile
+
 import numpy as np
 import pytest
 
-from pensdpy.kernels import compiler, native
+from pensdpy.kernels import cache, compiler, native
 
 
 @pytest.fixture(scope="module")
 def compiled():
-    """What the compiler returns, from a real run of it."""
-    results, real = [], compiler.compile_loops
+    """From a real run of the compiler, under settings that each would break it."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("PENSDPY_CACHE", __file__)  # a file, so nothing is found or kept
-        patch.setattr(compiler, "compile_loops", lambda machine: results.append(real(machine)) or results[0])
-        native.Loops()
-    return results[0]
+        for name, value in {"NUMBA_DISABLE_JIT": "1", "NUMBA_OPT": "0", "NUMBA_BOUNDSCHECK": "1"}.items():
+            patch.setenv(name, value)
+        patch.delattr(compiler, "compile_loops")
+        return native._compile()
 
 
 @pytest.fixture
 def compilations(compiled, monkeypatch, tmp_path):
     calls = []
     monkeypatch.setenv("PENSDPY_CACHE", str(tmp_path / "new" / "cache"))
-    monkeypatch.setattr(compiler, "compile_loops", lambda machine: calls.append(machine) or compiled)
+    monkeypatch.setattr(sys, "executable", "")  # as in a program that embeds Python
+    monkeypatch.setattr(compiler, "compile_loops", lambda: calls.append(1) or compiled)
     return calls
+
+
+@pytest.fixture(params=["~", "/", "/no/such/folder"])
+def homeless(request, compilations, monkeypatch, tmp_path):
+    """The folder that is left for a user whose home is unknown, the root, or missing."""
+    monkeypatch.delenv("PENSDPY_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", "relative")
+    monkeypatch.setattr(os.path, "expanduser", lambda path: path.replace("~", request.param))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / f"pensdpy-{os.getuid()}"
 
 
 def load_and_use():
@@ -49,12 +64,12 @@ def test_the_kernels_compile_once_and_say_so_on_stderr(compilations, capsys):
 )
 def test_a_damaged_cache_is_replaced(compilations, damage):
     load_and_use()
-    (file,) = native.cache_folder().iterdir()
+    (file,) = cache.folder().iterdir()
     sound = file.read_bytes()
     file.write_bytes(damage(sound))
     load_and_use()
     assert len(compilations) == 2
-    assert [path.read_bytes() for path in native.cache_folder().iterdir()] == [sound]
+    assert [path.read_bytes() for path in cache.folder().iterdir()] == [sound]
 
 
 def test_a_folder_that_cannot_be_written_costs_only_a_warning(compilations, tmp_path, capsys):
@@ -67,4 +82,22 @@ def test_a_folder_that_cannot_be_written_costs_only_a_warning(compilations, tmp_
 def test_the_default_folder_is_in_the_users_cache(monkeypatch, tmp_path):
     monkeypatch.delenv("PENSDPY_CACHE", raising=False)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
-    assert native.cache_folder() == tmp_path / "pensdpy"
+    assert cache.folder() == tmp_path / "pensdpy"
+    monkeypatch.delenv("XDG_CACHE_HOME")
+    monkeypatch.setenv("HOME", str(tmp_path))
+    assert cache.folder() == tmp_path / ".cache" / "pensdpy"
+
+
+def test_without_a_home_the_kernels_are_kept_in_a_private_folder(homeless, compilations):
+    load_and_use()
+    load_and_use()
+    assert len(compilations) == 1
+    assert list(homeless.parent.iterdir()) == [homeless]
+
+
+def test_code_is_not_loaded_from_a_folder_that_others_can_write(homeless, compilations, capsys):
+    load_and_use()
+    homeless.chmod(0o777)
+    load_and_use()
+    assert len(compilations) == 2
+    assert "is not private" in capsys.readouterr().err

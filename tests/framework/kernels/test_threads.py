@@ -1,3 +1,6 @@
+import ctypes
+import ctypes.util
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -68,3 +71,29 @@ def test_the_pools_are_restored_after_ctrl_c_while_they_are_being_held(before, m
     with pytest.raises(KeyboardInterrupt):
         pensdpy.solve(planted())
     assert counts() == before
+
+
+def test_each_thread_gets_its_own_openmp_back_after_overlapping_solves():
+    openmp = ctypes.CDLL(ctypes.util.find_library("gomp") or pytest.skip("there is no OpenMP library"))
+    threads._loaded_pools.cache_clear()  # this library came without an import
+    entered, left = threading.Event(), threading.Event()
+
+    def settings():
+        return openmp.omp_get_max_threads(), openmp.omp_get_max_active_levels()
+
+    def outlasting():
+        openmp.omp_set_num_threads(5)
+        with one_pool(None):
+            entered.set()
+            assert left.wait(60)
+            during = openmp.omp_get_max_threads()
+        return during, openmp.omp_get_max_threads()
+
+    with threadpool_limits(3, "openmp"), ThreadPoolExecutor(1) as pool:
+        own = settings()
+        with one_pool(None):
+            other = pool.submit(outlasting)
+            assert entered.wait(60)
+        left.set()
+        assert other.result(60) == (1, 5)
+        assert settings() == own
