@@ -6,11 +6,9 @@ The components of a role are imported when the role is first asked for, and othe
 
 import dataclasses
 import functools
-import hashlib
 import importlib
 import os
 import sys
-import traceback
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -25,6 +23,7 @@ BUILT_IN = "pensdpy.strategies"
 ENTRY_POINTS = "pensdpy.components"
 
 _classes: dict[str, dict[str, type]] = {role: {} for role in ROLES}
+_files: dict[type, str | None] = {}
 
 
 def register(role: str, name: str) -> Callable[[C], C]:
@@ -36,9 +35,11 @@ def register(role: str, name: str) -> Callable[[C], C]:
             raise ConfigError(f"{role} {name!r} must be a dataclass: put @dataclass(frozen=True) below @register")
         if not cls.__module__.startswith(BUILT_IN):
             _load_built_in(role)
+            _files[cls] = getattr(sys.modules.get(cls.__module__), "__file__", None)
         taken = _classes[role].get(name, cls)
         if _origin(taken) != _origin(cls):
-            raise ConfigError(f"the {role} name {name!r} is taken by {taken.__module__}.{taken.__qualname__}")
+            place = f" in {file}" if (file := file_of(taken)) else ""
+            raise ConfigError(f"the {role} name {name!r} is taken by {taken.__module__}.{taken.__qualname__}{place}")
         _classes[role][name] = cls
         return cls
 
@@ -90,24 +91,24 @@ def name_of(component: object) -> str:
 
 
 def load_plugin(path: str | os.PathLike[str]) -> list[tuple[str, str]]:
-    """Run a Python file for its `@register` decorators. Returns the role and name of each of its components."""
-    file = Path(path).resolve()
-    name = f"pensdpy_plugin_{hashlib.sha256(os.fsencode(file)).hexdigest()[:12]}"
-    module = sys.modules[name] = type(sys)(name)
-    module.__file__ = str(file)
-    try:
-        # Compiled from the text each time: cached bytecode would hide an edit made within the same second.
-        exec(compile(file.read_bytes(), file, "exec"), vars(module))
-    except Exception as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(file)]
-        place = f"{path}, line {lines[-1]}" if lines else path
-        raise ConfigError(f"plug-in {place}: {type(error).__name__}: {error}") from error
-    return [(role, key) for role, names in _classes.items() for key, cls in names.items() if cls.__module__ == name]
+    """Run a Python file for its `@register` decorators. Returns the role and name of each of its components.
+
+    It may import the modules and packages beside it, unless one of that name is installed.
+    """
+    from pensdpy.configuration.plugin_files import run_plugin
+
+    files = {file.resolve() for file in run_plugin(path)}
+    return [(role, name) for role, names in _classes.items() for name, cls in names.items() if file_of(cls) in files]
 
 
-def _origin(cls: type) -> tuple[str, str]:
+def file_of(cls: type) -> Path | None:
+    """The file that registered a class. A module's name does not tell, since two plug-ins' helpers may share one."""
+    return Path(file).resolve() if (file := _files.get(cls)) else None
+
+
+def _origin(cls: type) -> tuple[Path | str, str]:
     """A class that is defined again in the same place, as in a notebook, replaces its earlier self."""
-    return cls.__module__, cls.__qualname__
+    return file_of(cls) or cls.__module__, cls.__qualname__
 
 
 def _load_built_in(role: str) -> None:
