@@ -4,27 +4,18 @@ import io
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from pensdpy.problems.formats.files import blame, replacing
-
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#8C510A")
 """Most are Okabe and Ito's, which the colour-blind can tell apart."""
 DASHES = (
-    "-",
-    (0, (5, 2)),
-    (0, (1, 1.5)),
-    (0, (6, 1.5, 1.5, 1.5)),
-    (0, (2.5, 2.5)),
-    (0, (8, 2)),
-    (0, (4, 1, 1, 1, 1, 1)),
-)
-MARKERS = "os^DvP<*>"
-"""There are 8 colours, 7 dashes and 9 markers, so neighbours differ in all three and 63 curves differ in black ink."""
+    (), (5, 2), (1, 1.5), (6, 1.5, 1.5, 1.5), (2.5, 2.5), (9, 2), (4, 1, 1, 1, 1, 1), (1, 3), (5, 1, 5, 1, 1, 1),
+)  # fmt: skip
+MARKERS = "os^DvP<*>h"
+"""With 9 dashes and 10 markers, 90 curves differ in black ink."""
 GREY = "#666666"
 SCREEN_DPI = 110
 STYLE = {
@@ -40,7 +31,6 @@ STYLE = {
     "lines.markersize": 4,
     "legend.handlelength": 3.2,
     "legend.frameon": False,
-    "figure.constrained_layout.use": True,
     "savefig.dpi": 150,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "pensdpy",
@@ -70,7 +60,7 @@ class ShownFigure(Figure):
 
 
 def line_style(index: int) -> dict[str, Any]:
-    choices: dict[str, Sequence[Any]] = {"color": COLOURS, "linestyle": DASHES, "marker": MARKERS}
+    choices: dict[str, Sequence[Any]] = {"color": COLOURS, "dashes": DASHES, "marker": MARKERS}
     return {key: values[index % len(values)] for key, values in choices.items()}
 
 
@@ -78,10 +68,5 @@ def render(figure: Figure, kind: str) -> bytes:
     """The same figure always gives the same bytes."""
     stream = io.BytesIO()
     figure.savefig(stream, format=kind, metadata=UNDATED[kind])
-    figure.set_layout_engine("none")  # the layout is the slow part, and holds for the other formats
+    figure.set_layout_engine(None)  # the layout is the slow part, and holds for the other formats
     return stream.getvalue()
-
-
-def save(file: Path, content: bytes) -> None:
-    with blame(file), replacing(file) as stream:
-        stream.write(content)

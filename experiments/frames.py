@@ -6,40 +6,87 @@ from typing import Any
 
 import pandas as pd
 
-from pensdpy.experiments.store import Store
+from pensdpy.experiments.store import LABELS, NUMBERS, Store
+from pensdpy.experiments.text import spelled
 from pensdpy.result import Iteration
 
-NAMES = ["problem", "solver", "repeat"]
-NUMBERS = ["objective", "error", "seconds", "process_seconds", "outer_iterations", "newton_steps", "cg_steps"]
+
+class _Groupable:
+    """Lets pandas group and sort by a value that is a mapping or a list. It sorts by its name, also beside strings."""
+
+    def __hash__(self) -> int:
+        return hash(len(self))  # type: ignore[arg-type]
+
+    def __str__(self) -> str:
+        return spelled(self)
+
+    def __lt__(self, other: object) -> bool:
+        return str(self) < str(other)
+
+    def __gt__(self, other: object) -> bool:
+        return str(self) > str(other)
+
+
+class _Mapping(_Groupable, dict[str, Any]):  # type: ignore[misc]
+    pass
+
+
+class _List(_Groupable, tuple[Any, ...]):
+    """A tuple, since NumPy would unpack a list."""
+
+    __hash__ = _Groupable.__hash__
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, list | tuple) and list(self) == list(other)
 
 
 def load_results(folder: str | os.PathLike[str], *, superseded: bool = False) -> pd.DataFrame:
-    """One row for each finished run of the latest sweep into `folder`.
+    """One row for each finished run of the study that was last swept into `folder`.
 
     With `superseded`, the runs that earlier sweeps left there follow, and a column of that name marks them.
     """
     rows = [{key: value for key, value in row.items() if key != "history"} for row in _rows(Store(folder), superseded)]
-    frame, leading = pd.DataFrame(rows), [*NAMES, "status", "solved", *NUMBERS]
+    frame, leading = pd.DataFrame(rows), [*LABELS, "status", "solved", *NUMBERS]
     frame = frame.reindex(columns=[*leading, *(column for column in frame if column not in leading)])
     return frame.assign(**{column: pd.to_numeric(frame[column]) for column in NUMBERS})
 
 
 def load_history(folder: str | os.PathLike[str]) -> pd.DataFrame:
-    """One row for each iteration of each pensdpy run of the latest sweep into `folder`."""
+    """One row for each iteration of each pensdpy run that `load_results` gives."""
     steps = [
-        {name: row[name] for name in NAMES} | step
+        {name: row[name] for name in LABELS} | step
         for row in _rows(Store(folder), False)
         for step in row.get("history", ())
     ]
-    frame = pd.DataFrame(steps, columns=[*NAMES, *(name for name in Iteration._fields if name != "inner")])
+    frame = pd.DataFrame(steps, columns=[*LABELS, *(name for name in Iteration._fields if name != "inner")])
     return frame.astype(dict.fromkeys(("objective", "error", "penalty"), float))
+
+
+def measured(row: dict[str, Any]) -> dict[str, Any]:
+    """A stored row with all of `COUNTS`. A solve lists no count that is 0, and a peer has no products at all."""
+    return row | {"hessian_products": row.get("count.hessian_products", 0)} if "cg_steps" in row else row
+
+
+def rows_of(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    """With None for what is missing."""
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
 
 
 def _rows(store: Store, superseded: bool) -> Iterator[dict[str, Any]]:
     planned = store.index()["runs"]
     for run in planned:
         if record := store.record(run["key"]):
-            yield run["labels"] | record["row"] | {"key": run["key"]} | ({"superseded": False} if superseded else {})
+            yield _row(run["key"], run["labels"], record["row"]) | ({"superseded": False} if superseded else {})
     for key in sorted(set(store.keys()) - {run["key"] for run in planned}) if superseded else ():
         if record := store.record(key):
-            yield record["labels"] | record["row"] | {"key": key, "superseded": True}
+            yield _row(key, record["labels"], record["row"]) | {"superseded": True}
+
+
+def _row(key: str, labels: dict[str, Any], row: dict[str, Any]) -> dict[str, Any]:
+    return {name: _groupable(value) for name, value in labels.items()} | measured(row) | {"key": key}
+
+
+def _groupable(value: Any) -> Any:
+    if isinstance(value, dict):
+        return _Mapping(value)
+    return _List(map(_groupable, value)) if isinstance(value, list) else value

@@ -12,17 +12,24 @@ from pensdpy.experiments.study.plan import Plan, PlannedRun
 from pensdpy.experiments.text import counted, one_line
 
 
-def overview(plan: Plan, pending: Sequence[PlannedRun]) -> list[str]:
-    problems, solvers = (len({run.labels[key] for run in plan.runs}) for key in ("problem", "solver"))
-    factors = f"{counted(problems, 'problem')} x {counted(solvers, 'solver')} x {counted(plan.study.repeats, 'repeat')}"
+def listing(plan: Plan, pending: Sequence[PlannedRun]) -> list[str]:
+    """What `--dry-run` shows."""
+    keys, names = {run.key for run in pending}, _run_names(plan.runs)
+    lines = [f"{'to do' if run.key in keys else 'done ':<7}{names[id(run)]}".rstrip() for run in plan.runs]
+    return [*lines, *_overview(plan, pending)]
+
+
+def _overview(plan: Plan, pending: Sequence[PlannedRun]) -> list[str]:
+    kinds = ("problem", "solver", "repeat")
+    factors = " x ".join(counted(len({run.labels[kind] for run in plan.runs}), kind) for kind in kinds)
     finished = len({run.key for run in plan.runs}) - len(pending)
     return [
         *(one_line(f"skipped {name}: {reason}") for name, reason in plan.skipped.items()),
-        f"{one_line(plan.name)}: {factors}; {counted(finished, 'run')} finished, {len(pending)} to do",
+        f"{one_line(plan.source.name)}: {factors}; {counted(finished, 'run')} finished, {len(pending)} to do",
     ]
 
 
-def run_names(runs: Sequence[PlannedRun]) -> dict[int, str]:
+def _run_names(runs: Sequence[PlannedRun]) -> dict[int, str]:
     """Problem, solver and any repeat in aligned columns, by the `id` of the run."""
     problem, solver = (max((len(run.labels[key]) for run in runs), default=0) for key in ("problem", "solver"))
     form = f"{{problem:<{problem}}}  {{solver:<{solver}}}" + "  #{repeat}" * any(run.labels["repeat"] for run in runs)
@@ -34,8 +41,8 @@ def showing(
     plan: Plan, pending: Sequence[PlannedRun], quiet: bool
 ) -> Iterator[Callable[[PlannedRun, Mapping[str, Any]], None]]:
     """Yields the function to call with each run that ends."""
-    console, names = Console(stderr=True, quiet=quiet, soft_wrap=True), run_names(pending)
-    console.print(Text("\n".join(overview(plan, pending))))
+    console, names = Console(stderr=True, quiet=quiet, soft_wrap=True), _run_names(pending)
+    console.print(Text("\n".join(_overview(plan, pending))))
     columns = (progress.BarColumn(), "{task.remaining:.0f} left,", progress.TimeElapsedColumn(), "gone, about")
     estimate = (progress.TimeRemainingColumn(), "to go")
     hidden = quiet or not console.is_terminal

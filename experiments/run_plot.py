@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pensdpy.experiments.extras import require_extra
+from pensdpy.experiments.store import save
 from pensdpy.experiments.text import for_figure
 from pensdpy.problems import FormatError
 from pensdpy.result import Iteration, Phase, Result
@@ -33,13 +34,13 @@ def check_plot_path(path: Path | None) -> None:
 def plot_run(result: Result, file: str | os.PathLike[str] | None, title: str) -> "Figure":
     """The error, the objective and the penalty parameter step by step, and where the time went."""
     check_plot_path(path := None if file is None else Path(file))
-    from pensdpy.experiments.drawing import GREY, ShownFigure, house_style, line_style, render, save
+    from pensdpy.experiments.drawing import GREY, ShownFigure, house_style, line_style, render
 
     rows = [row for row in result.history if not row.inner]
     styles = {name: line_style(index) for index, name in enumerate(dict.fromkeys(row.phase for row in rows))}
     distances = [abs(row.objective - result.objective) / (1 + abs(result.objective)) for row in rows]
     with house_style():
-        figure = ShownFigure((8, 5.6))
+        figure = ShownFigure((8, 5.6), layout="constrained")
         error, objective, penalty, times = figure.subplots(2, 2).ravel()
         _curves(error, "estimated DIMACS error", rows, [row.error for row in rows], styles)
         _curves(objective, "relative distance from the final objective", rows[:-1], distances[:-1], styles)

@@ -18,6 +18,14 @@ from pensdpy.result import json_ready
 FORMAT_VERSION = 1
 INDEX, RUNS, LOCK = "store.json", "runs", ".sweep-lock"
 
+COUNTS = ["outer_iterations", "newton_steps", "cg_steps", "hessian_products"]
+NUMBERS = ["objective", "error", "seconds", "process_seconds", *COUNTS]
+LABELS = {"problem": str, "solver": str, "repeat": int}
+RUN_SHAPE = {"key": str, "labels": LABELS}
+INDEX_SHAPE = {"title": str, "description": str, "report": dict, "skipped": dict, "runs": [RUN_SHAPE]}
+ROW_SHAPE = {"status": str, "solved": bool, "message": str, "tolerance": int | float, "time_limit": int | float}
+RECORD_SHAPE = {"labels": LABELS, "row": ROW_SHAPE | dict.fromkeys(NUMBERS, int | float | None)}
+
 
 class DamagedFile(FormatError):
     """A file of the store that is not what we wrote."""
@@ -28,15 +36,15 @@ class Store:
         self.folder = Path(folder)
 
     def index(self) -> dict[str, Any]:
-        """The study's `title`, `description`, `report` options and `skipped` solvers, and its `runs`."""
+        """The study's `title`, `description`, `report` options and `skipped` solvers, its `runs` and its `inputs`."""
         if not (self.folder / INDEX).is_file():
             raise FormatError(f"{self.folder}: this is not a folder of results; pensdpy sweep writes one")
-        return _read(self.folder / INDEX, ("title", "description", "report", "skipped", "runs"))
+        return _read(self.folder / INDEX, INDEX_SHAPE)
 
     def record(self, key: str) -> dict[str, Any] | None:
         """The `labels` and the `row` of a finished run."""
         file = self.folder / RUNS / f"{Path(key).name}.json"
-        return _read(file, ("labels", "row")) if file.exists() else None
+        return _read(file, RECORD_SHAPE) if file.exists() else None
 
     def keys(self) -> list[str]:
         """Of every finished run, even those that the study no longer asks for."""
@@ -45,19 +53,23 @@ class Store:
     def add(self, key: str, labels: Mapping[str, Any], row: Mapping[str, Any]) -> None:
         _write(self.folder / RUNS / f"{key}.json", {"labels": labels, "row": row})
 
-    def require_usable(self) -> None:
-        """Refuse a folder that holds other things, or a store of a newer version."""
+    def set_index(self, index: Mapping[str, Any]) -> None:
+        _write(self.folder / INDEX, index)
+
+    def earlier_index(self) -> dict[str, Any]:
+        """Empty for a new store. Refuses a folder that holds other things, or a store of a newer version."""
         if (self.folder / INDEX).exists():
-            self.index()
-        elif self.folder.exists() and not (self.folder / LOCK).exists():
+            return self.index()
+        if self.folder.exists() and not (self.folder / LOCK).exists():
             with blame(self.folder):
                 if any(file.name != RUNS and not file.name.startswith(".") for file in self.folder.iterdir()):
                     raise FormatError("this folder holds files but no results; choose another with --output")
+        return {}
 
     @contextmanager
-    def writing(self, index: Mapping[str, Any]) -> Iterator[None]:
+    def writing(self, index: Mapping[str, Any] | None = None) -> Iterator[None]:
         """Hold the store for one sweep. The system drops the lock when its holder dies."""
-        self.require_usable()
+        self.earlier_index()
         with blame(self.folder):
             (self.folder / RUNS).mkdir(parents=True, exist_ok=True)
             lock = (self.folder / LOCK).open("w")
@@ -68,11 +80,17 @@ class Store:
                 raise FormatError(f"{self.folder}: another sweep is writing here") from None
             except OSError:
                 pass  # some cluster file systems have no locks; two sweeps then only repeat each other's work
-            _write(self.folder / INDEX, index)
+            if index is not None:
+                self.set_index(index)
             yield
 
 
-def _read(file: Path, keys: tuple[str, ...]) -> dict[str, Any]:
+def save(file: Path, content: bytes) -> None:
+    with blame(file), replacing(file) as stream:
+        stream.write(content)
+
+
+def _read(file: Path, shape: Mapping[str, Any]) -> dict[str, Any]:
     with blame(file):
         content = file.read_bytes()
     try:
@@ -82,9 +100,18 @@ def _read(file: Path, keys: tuple[str, ...]) -> dict[str, Any]:
     version = data.get("version") if isinstance(data, dict) else None
     if version is not None and version != FORMAT_VERSION:
         raise FormatError(f"{file}: results of version {version!r} are unknown; this pensdpy reads {FORMAT_VERSION}")
-    if version is None or not all(key in data for key in keys):
+    if version is None or not _fits(data, shape):
         raise DamagedFile(f"{file}: the file is damaged; delete it and run the sweep again")
     return data
+
+
+def _fits(data: Any, shape: Any) -> bool:
+    """A shape is a type, a mapping of shapes, or a list of one. An absent key counts as null."""
+    if isinstance(shape, dict):
+        return isinstance(data, dict) and all(_fits(data.get(key), part) for key, part in shape.items())
+    if isinstance(shape, list):
+        return isinstance(data, list) and all(_fits(item, shape[0]) for item in data)
+    return isinstance(data, shape)
 
 
 def _write(file: Path, data: Mapping[str, Any]) -> None:

@@ -1,25 +1,25 @@
 """Runs what a study asks for and its store does not hold yet."""
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import closing, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pensdpy.errors import require
 from pensdpy.experiments.extras import require_extra
+from pensdpy.experiments.inputs import keep_inputs
 from pensdpy.experiments.progress import showing
-from pensdpy.experiments.running.local import run_locally
-from pensdpy.experiments.running.supervisor import CRASH, MEMORY_LIMIT
+from pensdpy.experiments.running.local import Machine, Runner
+from pensdpy.experiments.running.supervisor import CUT_SHORT
 from pensdpy.experiments.store import DamagedFile, Store
 from pensdpy.experiments.study.plan import Plan, PlannedRun, plan_study
-from pensdpy.result import Status
-
-CUT_SHORT = (CRASH, MEMORY_LIMIT, Status.TIME_LIMIT)
+from pensdpy.experiments.study.source import Given, Source, read_source
 
 
 def run_study(
-    study: str | os.PathLike[str],
+    study: Given,
     output: str | os.PathLike[str] | None = None,
     *,
     data: str | os.PathLike[str] | None = None,
@@ -29,42 +29,76 @@ def run_study(
     jobs: int = 1,
     scheduler: str | None = None,
     retry: bool = False,
+    keep_problems: bool = False,
     quiet: bool = False,
 ) -> Path:
-    """Run or resume a study, given as a YAML file or a shipped study's name. Returns the folder of its results.
+    """Run or resume a study: a YAML file, a shipped study's name or a mapping. Returns the folder of its results.
 
     The arguments are the options of `pensdpy sweep`; `settings` stands for `--set`.
     """
-    require(jobs >= 1, "jobs must be at least 1")
-    require(jobs == 1 or scheduler is None, "jobs is for this machine; a cluster takes one run for each worker thread")
-    if scheduler is not None:
-        require_extra("dask", "a scheduler", "distributed")
-    chosen = ([names] if isinstance(names, str) else names for names in (problems, solvers))
-    plan = plan_study(study, data, next(chosen), next(chosen), settings)
-    store = store_of(plan, output)
-    with store.writing(_index(plan)):
-        pending = pending_runs(plan, store, retry)
-        if scheduler is None or not pending:
-            outcomes = run_locally(pending, jobs)
-        else:
-            from pensdpy.experiments.running.cluster import run_on_cluster
-
-            outcomes = run_on_cluster(pending, scheduler)
-        with showing(plan, pending, quiet) as show, closing(outcomes):
-            for run, outcome in outcomes:
-                store.add(run.key, run.labels, outcome | _conditions(run) | plan.commits)
-                show(run, outcome)
+    with sweeping(jobs, scheduler, retry=retry, keep_problems=keep_problems, quiet=quiet) as sweep:
+        source = read_source(study, settings)
+        store = store_of(source, output)
+        problems, solvers = ([names] if isinstance(names, str) else names for names in (problems, solvers))
+        sweep.complete(plan_study(source, data, problems, solvers, store.earlier_index()), store)
     return store.folder
 
 
-def store_of(plan: Plan, output: str | os.PathLike[str] | None) -> Store:
-    return Store(Path("results", plan.name) if output is None else output)
+@dataclass(frozen=True)
+class Sweep:
+    """Where and how runs are done."""
+
+    runner: Runner
+    retry: bool = False
+    keep_problems: bool = False
+    quiet: bool = False
+
+    def complete(self, plan: Plan, store: Store) -> None:
+        with store.writing():
+            self.announce(plan, store)
+            self.run(plan, store)
+
+    def announce(self, plan: Plan, store: Store) -> None:
+        """Make the plan the store's latest sweep."""
+        store.set_index({
+            **plan.heading,
+            "skipped": plan.skipped,
+            "peers": {run.solver.peer: run.job["build"] for run in plan.listed if run.solver.peer},
+            "runs": [{"key": run.key, "labels": run.labels} for run in plan.listed],
+            "inputs": keep_inputs(plan, store, self.keep_problems),
+        })  # fmt: skip
+
+    def run(self, plan: Plan, store: Store) -> None:
+        pending = pending_runs(plan.runs, store, self.retry)
+        with showing(plan, pending, self.quiet) as show, closing(self.runner.run(pending)) as outcomes:
+            for run, outcome in outcomes:
+                store.add(run.key, run.labels, outcome | _conditions(run) | plan.commits)
+                show(run, outcome)
 
 
-def pending_runs(plan: Plan, store: Store, retry: bool) -> list[PlannedRun]:
+@contextmanager
+def sweeping(jobs: int, scheduler: str | None, **options: bool) -> Iterator[Sweep]:
+    """Warm processes, or the connection to a cluster, last from their first use to the end of the block."""
+    require(jobs >= 1, "jobs must be at least 1")
+    require(jobs == 1 or scheduler is None, "jobs is for this machine; a cluster takes one run for each worker thread")
+    runner: Runner = Machine(jobs)
+    if scheduler is not None:
+        require_extra("dask", "a scheduler", "distributed")
+        from pensdpy.experiments.running.cluster import Cluster
+
+        runner = Cluster(scheduler)
+    with closing(runner):
+        yield Sweep(runner, **options)
+
+
+def store_of(source: Source, output: str | os.PathLike[str] | None) -> Store:
+    return Store(Path("results", source.name) if output is None else output)
+
+
+def pending_runs(runs: Sequence[PlannedRun], store: Store, retry: bool) -> list[PlannedRun]:
     """Runs that differ in their names alone are done once."""
-    first = {run.key: run for run in reversed(plan.runs)}
-    return [run for run in plan.runs if first[run.key] is run and not _is_finished(run, store, retry)]
+    first = {run.key: run for run in reversed(runs)}
+    return [run for run in runs if first[run.key] is run and not _is_finished(run, store, retry)]
 
 
 def _is_finished(run: PlannedRun, store: Store, retry: bool) -> bool:
@@ -73,16 +107,6 @@ def _is_finished(run: PlannedRun, store: Store, retry: bool) -> bool:
             # The builds differ if the solver was edited while the sweep was under way.
             return record["row"]["build"] == run.job["build"] and not (retry and record["row"]["status"] in CUT_SHORT)
     return False
-
-
-def _index(plan: Plan) -> dict[str, Any]:
-    return {
-        "title": plan.study.title or plan.name,
-        "description": plan.study.description,
-        "report": plan.study.report.model_dump(),
-        "skipped": plan.skipped,
-        "runs": [{"key": run.key, "labels": run.labels} for run in plan.runs],
-    }
 
 
 def _conditions(run: PlannedRun) -> dict[str, Any]:

@@ -1,20 +1,12 @@
 """Names from users' files, made to stay text wherever they are shown."""
 
-LATEX = str.maketrans({
-    **{character: "\\" + character for character in "&%$#_{}"},
-    **{character: "{" + character + "}" for character in "[]*"},  # after \\ they would be its arguments
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}",
-})  # fmt: skip
+import json
+from typing import Any
 
 
 def one_line(text: str) -> str:
     """Control characters, line ends and undecodable bytes are spelled out."""
     return "".join(character if character.isprintable() else ascii(character)[1:-1] for character in text)
-
-
-def for_latex(text: str) -> str:
-    return one_line(text).translate(LATEX)
 
 
 def for_csv(text: str) -> str:
@@ -27,6 +19,16 @@ def for_figure(text: str) -> str:
     """Matplotlib reads mathematics between dollar signs, and may hide a label that starts with an underscore."""
     text = one_line(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
+
+
+def spelled(value: Any) -> str:
+    """A setting as it stands in a name, such as `lbfgs(diagonal=true)`."""
+    if isinstance(value, dict):
+        inside = " ".join(f"{key}={spelled(item)}" for key, item in value.items() if key != "type")
+        return f"{value.get('type', '')}{f'({inside})' if inside else ''}"
+    if isinstance(value, list | tuple):
+        return f"[{' '.join(map(spelled, value))}]"
+    return value if isinstance(value, str) else json.dumps(value)
 
 
 def counted(count: int, noun: str) -> str:

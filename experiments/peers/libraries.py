@@ -44,6 +44,9 @@ class Library(Peer):
         require_extra("peers", f"the peer {self.name}", self.name)
         return f"{self.name} {version(self.name)}"
 
+    def load(self) -> None:
+        importlib.import_module(self.name)
+
     def solve(self, problem: Problem, job: Mapping[str, Any], stages: Stages) -> Answer:
         library, (A, b) = importlib.import_module(self.name), self._cone_form(problem)
         stages.enter(SOLVE)

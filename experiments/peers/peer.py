@@ -30,6 +30,9 @@ class Peer(ABC):
     def solve(self, problem: Problem, job: Mapping[str, Any], stages: Stages) -> Answer:
         """Called in the run's own process and folder. Enters the stage `SOLVE` when the peer starts."""
 
+    def load(self) -> None:  # noqa: B027
+        """Called in the warm process from which its runs are forked."""
+
     def options(self, tolerance: float, given: Mapping[str, Any]) -> dict[str, Any]:
         for key, value in given.items():
             require(key in self.kinds, unknown(f"{self.name} option", key, self.kinds))

@@ -1,6 +1,7 @@
 """A store's rows, reduced to one for each problem and solver."""
 
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,14 +10,17 @@ import numpy as np
 import pandas as pd
 
 from pensdpy.errors import require
-from pensdpy.experiments.frames import NUMBERS, load_history, load_results
+from pensdpy.experiments.frames import load_history, load_results
+from pensdpy.experiments.report.statistics import Mask, leaders
 from pensdpy.experiments.running.answers import WITHOUT_OPTIMUM
-from pensdpy.experiments.store import Store
+from pensdpy.experiments.store import NUMBERS, Store
 from pensdpy.experiments.study.schema import ReportOptions, validated
 from pensdpy.problems.arrays import Array
 from pensdpy.result import Status
 
 CLOCKS = {"solve": "seconds", "process": "process_seconds"}
+CLOCK_LABELS = {"solve": "solve seconds", "process": "whole-process seconds"}
+STEPS = {"newton_steps": "Newton steps", "cg_steps": "CG steps", "hessian_products": "Hessian products"}
 NEARLY = 100  # times the accepted error
 
 
@@ -26,7 +30,7 @@ class Comparison:
     index: dict[str, Any]
     options: ReportOptions
     rows: pd.DataFrame
-    """Every finished run, with `accepted`: whether it counts as solved in this report."""
+    """Every finished run, with whether this report takes it as `accepted`, and its `spent` and `charged` seconds."""
     cells: pd.DataFrame
     """By problem and solver: medians over the repeats, and `accepted` if all of them are."""
     history: pd.DataFrame
@@ -37,6 +41,36 @@ class Comparison:
     def grid(self, column: str) -> Array:
         """A column of `cells`, with a row a problem and a column a solver."""
         return self.cells[column].to_numpy(float).reshape(len(self.problems), len(self.solvers))
+
+    @property
+    def is_repeated(self) -> bool:
+        return bool(self.rows["repeat"].any())
+
+    def repeats(self, column: str) -> Array:
+        """`grid` with a third axis for the repeats. The median stands in for a missing one."""
+        runs = self.rows.pivot(index=["problem", "solver"], columns="repeat", values=column).reindex(self.cells.index)
+        values, medians = runs.to_numpy(float).reshape(len(self.problems), len(self.solvers), -1), self.grid(column)
+        return np.where(np.isnan(values), medians[:, :, None], values)
+
+    def steps_taken(self) -> list[str]:
+        return [column for column in STEPS if (self.grid(column) > 0).any()]
+
+    def rivals(self, column: str) -> Mask:
+        """Which solvers a column ranks. A count ranks those that take such steps on all that they solve.
+
+        Otherwise Cholesky would win by CG steps. Products are the cost of CG, so they rank the same solvers.
+        """
+        if column not in STEPS:
+            return np.ones(len(self.solvers), bool)
+        takes = self.grid("cg_steps" if column == "hessian_products" else column) > 0
+        does_without = (self.grid("accepted") > 0) & ~takes & takes.any(axis=1, keepdims=True)
+        return np.array(takes.any(axis=0) & ~does_without.any(axis=0))
+
+    def leaders(self, column: str) -> Mask:
+        """By problem and solver: whether an accepted run is the best of the rivals, or within the noise of it."""
+        costs = np.where((self.grid("accepted") > 0) & self.rivals(column), self.grid(column), np.inf)
+        timed = column not in STEPS
+        return np.array([leaders(*pair, timed) for pair in zip(costs, self.repeats(column), strict=True)])
 
     def warnings(self) -> list[str]:
         """For each solver and each chosen part that never ran: a comparison of that part then shows nothing."""
@@ -51,15 +85,22 @@ class Comparison:
 
 
 def compare(
-    folder: str | os.PathLike[str], clock: str | None = None, accept: float | None = None, shift: float | None = None
+    folder: str | os.PathLike[str],
+    clock: str | None = None,
+    accept: float | None = None,
+    shift: float | None = None,
+    only: Sequence[Mapping[str, Any]] | None = None,
 ) -> Comparison:
-    """An option that is None is taken from the study's `report` section."""
-    index = Store(folder).index()
+    """An option that is None is taken from the study's `report` section. `only` gives the labels of some runs."""
+    index, rows = Store(folder).index(), load_results(folder)
+    if only is not None:
+        chosen = {(labels["problem"], labels["solver"]) for labels in only}
+        index["runs"] = [run for run in index["runs"] if (run["labels"]["problem"], run["labels"]["solver"]) in chosen]
+        rows = rows[pd.MultiIndex.from_frame(rows[["problem", "solver"]]).isin(chosen)]
     given = {
         key: value for key, value in {"clock": clock, "accept": accept, "shift": shift}.items() if value is not None
     }
     options = validated(ReportOptions, index["report"] | given)
-    rows = load_results(folder)
     planned, solvers = (
         list(dict.fromkeys(run["labels"][key] for run in index["runs"])) for key in ("problem", "solver")
     )
@@ -67,35 +108,39 @@ def compare(
     problems = [name for name in planned if finished.get(name) == len(solvers)]
     require(bool(problems), f"{folder}: no problem has been run by every solver yet; the sweep's command resumes it")
     rows = _judged(rows, options)
-    cells = _cells(rows, CLOCKS[options.clock]).reindex(pd.MultiIndex.from_product([problems, solvers]))
+    cells = _cells(rows).reindex(pd.MultiIndex.from_product([problems, solvers]))
     history = load_history(folder)
     return Comparison(Path(folder), index, options, rows, cells, history[history["repeat"] == 0], problems, solvers)
 
 
 def _judged(rows: pd.DataFrame, options: ReportOptions) -> pd.DataFrame:
+    """`spent` is the time taken, or the limit for a run without an answer.
+
+    `charged` is the limit unless every repeat is accepted.
+    """
     allowed = options.accept or rows["tolerance"]
     in_time = rows["seconds"] <= rows["time_limit"]
     proved = rows["solved"] & rows["status"].isin(WITHOUT_OPTIMUM)
     answered = in_time & ~rows["status"].isin(WITHOUT_OPTIMUM)
-    return rows.assign(
-        accepted=proved | (answered & (rows["error"] <= allowed)),
-        nearly=proved | (answered & (rows["error"] <= NEARLY * allowed)),
-    )
-
-
-def _cells(rows: pd.DataFrame, clock: str) -> pd.DataFrame:
-    """`spent` is the time taken, or the limit for a run without an answer. `charged` is the limit unless accepted."""
+    accepted = proved | (answered & (rows["error"] <= allowed))
     returned = rows["error"].notna() & (rows["status"] != Status.TIME_LIMIT)
-    spent = rows[clock].where(returned, rows["time_limit"])
-    rows = rows.assign(spent=spent, charged=np.where(rows["accepted"], spent, rows["time_limit"]))
+    spent = rows[CLOCKS[options.clock]].where(returned, rows["time_limit"])
+    always = accepted.groupby([rows["problem"], rows["solver"]]).transform("all")
+    nearly = proved | (answered & (rows["error"] <= NEARLY * allowed))
+    return rows.assign(accepted=accepted, nearly=nearly, spent=spent, charged=spent.where(always, rows["time_limit"]))
+
+
+def _cells(rows: pd.DataFrame) -> pd.DataFrame:
     medians = [*NUMBERS, "spent", "charged", *(column for column in rows if column.startswith(("phase.", "kernel.")))]
     groups = rows.sort_values("accepted", kind="stable").groupby(["problem", "solver"])
-    cells = groups[medians].median()
-    cells = cells.assign(
-        accepted=groups["accepted"].all(),
-        nearly=groups["nearly"].all(),
-        status=groups["status"].first(),
-        error=groups["error"].max(),
-        tolerance=groups["tolerance"].first(),
+    return (
+        groups[medians]
+        .median()
+        .assign(
+            accepted=groups["accepted"].all(),
+            nearly=groups["nearly"].all(),
+            status=groups["status"].first(),
+            error=groups["error"].max(),
+            tolerance=groups["tolerance"].first(),
+        )
     )
-    return cells.assign(charged=cells["charged"].where(cells["accepted"], groups["time_limit"].first()))

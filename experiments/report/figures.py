@@ -1,8 +1,9 @@
 """The report's figures."""
 
 import math
+import textwrap
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,16 +13,17 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator, PercentFormatter
 
 from pensdpy.experiments.drawing import COLOURS, GREY, line_style
-from pensdpy.experiments.report.comparison import Comparison
+from pensdpy.experiments.report.comparison import CLOCK_LABELS, STEPS, Comparison
 from pensdpy.experiments.report.statistics import performance_ratios
-from pensdpy.experiments.report.tables import STEPS
-from pensdpy.experiments.text import for_figure
+from pensdpy.experiments.text import for_figure, one_line
 from pensdpy.problems.arrays import Array
 
-WIDTH = 9.0  # inches
+WIDTH = 7.0  # inches; the text stays legible at the width of an article's page
 PANELS = 12  # problems in one figure of convergence curves
 LONGEST_NAME = 48
-CLOCK_LABELS = {"solve": "solve seconds", "process": "whole-process seconds"}
+LETTERS_ACROSS = 81
+LINE = 0.19  # inches that a row of a legend takes
+MARKS = 5  # on a curve
 
 
 class Drawn(NamedTuple):
@@ -35,87 +37,115 @@ class Drawn(NamedTuple):
 def figures(comparison: Comparison) -> Iterator[Drawn]:
     """Call and render within `house_style`."""
     yield _profile(comparison, "seconds", "spent", CLOCK_LABELS[comparison.options.clock])
-    # A count compares solvers only if all of them take such steps.
-    counted = {column: label for column, label in STEPS.items() if _all_take(comparison, column)}
-    for column, label in counted.items():
-        yield _profile(comparison, column, column, label)
+    for column in comparison.steps_taken():
+        if comparison.rivals(column).any():
+            yield _profile(comparison, column, column, STEPS[column])
     curves = set(comparison.history["problem"])
     problems = [problem for problem in comparison.problems if problem in curves]
-    for column, label in {**dict(list(counted.items())[-1:]), "seconds": CLOCK_LABELS["solve"]}.items():
-        for start in range(0, len(problems), PANELS):
-            name = f"convergence-{column}" + (f"-{start // PANELS + 1}" if len(problems) > PANELS else "")
-            figure = _convergence(comparison, problems[start : start + PANELS], column, label)
+    for column, label in _abscissas(comparison).items():
+        drawn = [problem for problem in problems if (comparison.cells.loc[problem, column] > 0).any()]
+        for start in range(0, len(drawn), PANELS):
+            name = f"convergence-{column}" + (f"-{start // PANELS + 1}" if len(drawn) > PANELS else "")
+            figure = _convergence(comparison, drawn[start : start + PANELS], column, label)
             yield Drawn("convergence", name, f"Error against {label}", figure)
     for prefix in ("phase", "kernel"):
         if any(column.startswith(f"{prefix}.") for column in comparison.cells):
             yield Drawn("times", f"{prefix}s", f"Seconds by {prefix}", _times(comparison, f"{prefix}."))
 
 
-def _all_take(comparison: Comparison, column: str) -> bool:
-    return bool((comparison.grid(column) > 0).any(axis=0).all())
+def _abscissas(comparison: Comparison) -> dict[str, str]:
+    """Newton steps are left out if CG steps show the same solvers."""
+    newton, cg = ((comparison.grid(column) > 0).any(axis=0) for column in ("newton_steps", "cg_steps"))
+    wanted = {"newton_steps": (newton & ~cg).any(), "cg_steps": cg.any()}
+    return {column: STEPS[column] for column in wanted if wanted[column]} | {"seconds": CLOCK_LABELS["solve"]}
 
 
 def _profile(comparison: Comparison, name: str, column: str, label: str) -> Drawn:
+    rivals = comparison.rivals(column)
     costs = np.maximum(comparison.grid(column), 1 if column in STEPS else 1e-6)
-    ratios = performance_ratios(np.where(comparison.grid("accepted") > 0, costs, np.inf))
+    ratios = performance_ratios(np.where((comparison.grid("accepted") > 0) & rivals, costs, np.inf))
+    if comparison.is_repeated:
+        ratios[comparison.leaders(column)] = 1.0
     end = max(2.0, ratios[np.isfinite(ratios)].max(initial=1.0)) ** 1.08
-    figure = Figure((WIDTH * 0.8, max(3.4, 0.21 * len(comparison.solvers))))
-    axes = figure.subplots()
-    for index, own in enumerate(ratios.T):
+    shown = np.flatnonzero(rivals).tolist()
+    figure, top = _with_legend(comparison, shown, 3.0)
+    axes = figure.subplots(gridspec_kw=_margins(figure, top, 0.5))
+    for place, index in enumerate(shown):
+        own, style = ratios[:, index], line_style(index)
         steps = np.unique(np.r_[1.0, own[np.isfinite(own)], end])
-        axes.step(
-            steps, (own <= steps[:, None]).mean(axis=1), where="post", zorder=3 - index / 1e6, **line_style(index)
-        )
-    axes.set(xscale="log", xlim=(1, end), ylim=(-0.02, 1.02), ylabel="problems solved")
+        marks = end ** ((np.arange(MARKS) + (place + 0.5) / len(shown)) / MARKS)  # staggered, as curves often coincide
+        heights, marked = ((own <= factors[:, None]).mean(axis=1) for factors in (steps, marks))
+        axes.step(steps, heights, where="post", zorder=3 - index / 1e6, **style | {"marker": None})
+        axes.scatter(marks, marked, color=style["color"], marker=style["marker"], zorder=4)
+    axes.set(xscale="log", xlim=(1, end), ylim=(-0.03, 1.03), ylabel="problems solved")
     axes.set_xlabel(f"within this factor of the least {label}")
     axes.xaxis.set_major_locator(LogLocator(2, (1.0, 1.25, 1.5) if end < 5 else (1.0,), numticks=12))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    figure.legend(*_legend(comparison.solvers), loc="outside right upper")
-    return Drawn("profiles", f"profile-{name}", f"Performance profile of {label}", figure)
+    others = [solver for solver, is_rival in zip(comparison.solvers, rivals, strict=True) if not is_rival]
+    without = f" (not comparable by this count: {', '.join(others)})" if others else ""
+    return Drawn("profiles", f"profile-{name}", f"Performance profile of {label}{without}", figure)
 
 
 def _convergence(comparison: Comparison, problems: Sequence[str], column: str, label: str) -> Figure:
     across = 2 if len(problems) == 4 else min(3, len(problems))
-    down, (handles, names) = math.ceil(len(problems) / across), _legend(comparison.solvers)
-    side_by_side = max(1, min(len(names), int(WIDTH / (0.6 + 0.068 * max(map(len, names))))))
-    legend_rows = math.ceil(len(names) / side_by_side)
-    figure = Figure((WIDTH, 0.6 + 2.3 * down + 0.21 * legend_rows))
-    panels = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
-    for axes, problem in zip(panels, problems, strict=False):
-        _panel(axes, comparison, problem, column)
-    for axes in panels[len(problems) :]:
-        axes.remove()
-    for axes in panels[: len(problems)][-across:]:
+    down = math.ceil(len(problems) / across)
+    shown = np.flatnonzero((comparison.grid(column) > 0).any(axis=0)).tolist()
+    figure, top = _with_legend(comparison, shown, 0.3 + 1.95 * down)
+    layout = _margins(figure, top + 0.35, 0.5) | {"wspace": 0.08, "hspace": 0.45}
+    grid = figure.add_gridspec(down, across, **layout)
+    panels = [figure.add_subplot(grid[place]) for place in range(len(problems))]
+    errors = np.r_[comparison.history["error"], comparison.cells["error"]]
+    least = comparison.cells["tolerance"].min()
+    limits = _clipped(np.array([np.nanmin([*errors, least]), np.nanmax([*errors, 1.0])]), least) * [1 / 4, 4]
+    for place, (axes, problem) in enumerate(zip(panels, problems, strict=True)):
+        _panel(axes, comparison, problem, column, limits)
+        axes.set_title(_title(problem, across), y=1.0)
+        axes.tick_params(labelleft=place % across == 0)
+    for axes in panels[-across:]:
         axes.set_xlabel(label)
-    figure.supylabel("largest DIMACS error", fontsize="medium")
-    figure.legend(handles, names, loc="outside upper center", ncols=math.ceil(len(names) / legend_rows))
+    figure.supylabel("largest DIMACS error", x=0.005, fontsize="medium")
     return figure
 
 
-def _panel(axes: Axes, comparison: Comparison, problem: str, column: str) -> None:
-    """Each solver's estimates as a line, and its scored answer as a dot, or a cross if that is not accepted."""
+def _panel(axes: Axes, comparison: Comparison, problem: str, column: str, limits: Array) -> None:
+    """Each solver's estimates as a line, and its scored answer as a filled mark, or a cross if that is not accepted.
+
+    The axes are linear in the logarithms, with ticks set here: logarithmic axes take twice as long to draw.
+    """
     history, cells = comparison.history[comparison.history["problem"] == problem], comparison.cells.loc[problem]
+    steps, errors, solvers = (history[name].to_numpy() for name in (column, "error", "solver"))
     least = cells["tolerance"].min()
-    for index, (solver, cell) in enumerate(cells.iterrows()):
-        style, own = line_style(index), history[(history["solver"] == solver) & (history[column] > 0)]
-        axes.plot(own[column], _clipped(own["error"].to_numpy(), least), linewidth=1.2, **style)
+    for index, (solver, cell) in enumerate(cells.to_dict("index").items()):
         if cell[column] > 0:
-            end = own[column].max() if len(own) else cell[column]
-            marker = "o" if cell["accepted"] else "x"
-            axes.plot(end, _clipped(cell["error"], least), marker, color=style["color"], markersize=4.5, zorder=3)
-    axes.axhline(comparison.options.accept or least, color=GREY, linestyle=":", linewidth=1)
-    axes.set(title=_short(problem), xscale="log", yscale="log")
-    if len(ends := cells[column][cells[column] > 0]):
-        axes.set_xlim(ends.min() / 12, ends.max() * 1.5)
-        narrow = ends.max() < 20 * ends.min()
-        axes.xaxis.set_major_locator(LogLocator(subs=(1.0, 3.0) if narrow else (1.0,), numticks=9))
-    axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    # Plain labels and no minor ticks: mathematical text and ticks take most of the time to draw.
-    axes.yaxis.set_major_locator(LogLocator(numticks=7))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"1e{math.log10(value):.0f}"))
-    axes.minorticks_off()
+            style, own = line_style(index), (solvers == solver) & (steps > 0)
+            x, y = np.log10(steps[own].astype(float)), np.log10(_clipped(errors[own], least))
+            axes.plot(x, y, linewidth=1.1, markevery=_marks(len(x), index), markersize=3.5, fillstyle="none", **style)
+            end = x.max() if len(x) else math.log10(cell[column]), np.log10(_clipped(cell["error"], least))
+            axes.plot(*end, style["marker"] if cell["accepted"] else "x", color=style["color"], markersize=5, zorder=3)
+    axes.axhline(math.log10(comparison.options.accept or least), color=GREY, linestyle=":", linewidth=1)
+    ends = cells[column][cells[column] > 0]
+    left, right = ends.min() / 12, ends.max() * 1.5
+    ticks = _round_numbers(left, right, (1, 3) if right < 100 * left else (1,), most=4)
+    axes.set_xticks(np.log10(ticks), [f"{tick:g}" for tick in ticks])
+    powers = np.log10(_round_numbers(limits[0], limits[1], (1,), most=5))
+    axes.set_yticks(powers, [f"1e{power:.0f}" for power in powers])
+    axes.set(xlim=np.log10([left, right]), ylim=np.log10(limits))
+    axes.xaxis.set_label_coords(0.5, -0.2)  # left to itself, each label measures all ticks at every drawing
+    axes.yaxis.set_label_coords(0, 0)
+
+
+def _marks(points: int, index: int) -> slice:
+    """Counted back from the last point, which has the answer's mark."""
+    stride = max(2, points // MARKS)
+    return slice(max(0, points - 2 - index % stride), None, -stride)
+
+
+def _round_numbers(low: float, high: float, digits: Sequence[int], most: int) -> list[float]:
+    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    numbers = [number for power in powers for digit in digits if low <= (number := digit * 10.0**power) <= high]
+    return numbers[:: max(1, math.ceil(len(numbers) / most))]
 
 
 def _clipped(errors: Array, tolerance: float) -> Array:
@@ -132,7 +162,7 @@ def _times(comparison: Comparison, prefix: str) -> Figure:
         **{"other": lambda shown: rest.clip(lower=0) + totals.sum(axis=1) - shown.sum(axis=1)}
     )
     totals = totals.loc[[solver for solver in comparison.solvers if solver in totals.index]]
-    figure = Figure((WIDTH, max(0.4 + 0.21 * totals.shape[1], 0.7 + 0.28 * len(totals))))
+    figure = Figure((WIDTH, max(0.4 + LINE * totals.shape[1], 0.7 + 0.28 * len(totals))), layout="constrained")
     axes, left = figure.subplots(), np.zeros(len(totals))
     colours = [*COLOURS[: totals.shape[1] - 1], "#bbbbbb"]
     for column, colour in zip(totals, colours, strict=True):
@@ -142,14 +172,39 @@ def _times(comparison: Comparison, prefix: str) -> Figure:
     axes.set(xlabel="solve seconds, summed over the problems", ylim=(len(totals) - 0.3, -0.7))
     axes.grid(False, axis="y")
     names = [_short(column.removeprefix(prefix).replace("_", " ")) for column in totals]
-    figure.legend([Patch(color=colour) for colour in colours], names, loc="outside right upper")
+    figure.legend([Patch(color=colour) for colour in colours], names, loc="outside right upper", handlelength=1.2)
     return figure
 
 
-def _legend(solvers: Sequence[str]) -> tuple[list[Line2D], list[str]]:
-    return [Line2D([], [], **line_style(index)) for index in range(len(solvers))], list(map(_short, solvers))
+def _with_legend(comparison: Comparison, solvers: Sequence[int], height: float) -> tuple[Figure, float]:
+    """A figure with `height` inches below a legend, and the inches that this takes. The caller lays it out."""
+    names = [_short(comparison.solvers[index]) for index in solvers]
+    side_by_side = max(1, int(WIDTH / (0.75 + 0.072 * max(map(len, names)))))
+    rows = math.ceil(len(names) / side_by_side)
+    figure = Figure((WIDTH, height + (top := 0.15 + LINE * rows)))
+    handles = [Line2D([], [], **line_style(index)) for index in solvers]
+    figure.legend(handles, names, loc="upper center", ncols=math.ceil(len(names) / rows))
+    return figure, top
+
+
+def _margins(figure: Figure, top: float, bottom: float) -> dict[str, Any]:
+    """From inches. An automatic layout would take as long as all the drawing."""
+    height = figure.get_figheight()
+    return {"left": 0.1, "right": 0.98, "top": 1 - top / height, "bottom": bottom / height}
+
+
+def _title(name: str, across: int) -> str:
+    """At most two lines, which fit above one of `across` panels."""
+    width = LETTERS_ACROSS // across
+    name = _cut(one_line(name), 2 * width)
+    lines = textwrap.wrap(name, width)
+    return "\n".join(map(for_figure, lines if len(lines) <= 2 else (name[:width], name[width:])))
 
 
 def _short(name: str) -> str:
-    half = LONGEST_NAME // 2
-    return for_figure(name if len(name) <= LONGEST_NAME else f"{name[: half - 1]}…{name[-half:]}")
+    return for_figure(_cut(name, LONGEST_NAME))
+
+
+def _cut(name: str, length: int) -> str:
+    half = length // 2
+    return name if len(name) <= length else f"{name[: half - 1]}…{name[-half:]}"

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import jinja2
 import pandas as pd
 
-from pensdpy.experiments.report.comparison import NEARLY, Comparison
-from pensdpy.experiments.report.figures import CLOCK_LABELS
-from pensdpy.experiments.report.tables import STEP_SHIFT, STEPS, Table
+from pensdpy.experiments.frames import rows_of
+from pensdpy.experiments.report.comparison import CLOCK_LABELS, NEARLY, STEPS, Comparison
+from pensdpy.experiments.report.table import Table
+from pensdpy.experiments.report.tables import STEP_SHIFT, TIED
 from pensdpy.experiments.text import counted
 
 PROVENANCE = {
@@ -53,7 +54,8 @@ def page(comparison: Comparison, tables: Mapping[str, Table], pictures: Sequence
         runs=counted(len(rows), "run"),
         missing=len(index["runs"]) - len(rows),
         warnings=comparison.warnings(),
-        repeated=bool(rows["repeat"].any()),
+        repeated=comparison.is_repeated,
+        tied=TIED,
         dates=list(dict.fromkeys(sorted(_distinct(rows, "started"))[i][:10] for i in (0, -1) if "started" in rows)),
         options=comparison.options,
         clock=CLOCK_LABELS[comparison.options.clock],
@@ -62,7 +64,7 @@ def page(comparison: Comparison, tables: Mapping[str, Table], pictures: Sequence
         steps=STEPS,
         tables=tables,
         pictures=pictures,
-        failures=failures.astype(object).where(failures.notna(), None).to_dict("records"),
+        failures=rows_of(failures),
         provenance={label: values for column, label in PROVENANCE.items() if (values := _distinct(rows, column))},
         configurations={solver: _listing(configuration) for solver, configuration in configurations.items()},
     )

@@ -3,11 +3,13 @@
 import os
 from pathlib import Path
 
-from pensdpy.experiments.drawing import house_style, render, save
+from pensdpy.experiments.drawing import house_style, render
 from pensdpy.experiments.report.comparison import Comparison, compare
 from pensdpy.experiments.report.figures import figures
+from pensdpy.experiments.report.latex import joined, tabulars
 from pensdpy.experiments.report.page import Picture, page
-from pensdpy.experiments.report.tables import STEPS, problem_table, runs_csv, summary_table
+from pensdpy.experiments.report.tables import problem_table, runs_csv, summary_table
+from pensdpy.experiments.store import save
 from pensdpy.problems.formats.files import blame
 
 PAGE, MANIFEST = "index.html", ".written"
@@ -41,10 +43,12 @@ def write_comparison(comparison: Comparison, output: str | os.PathLike[str] | No
 
 def _files(comparison: Comparison) -> dict[str, bytes]:
     tables = {"summary": summary_table(comparison), "seconds": problem_table(comparison, "spent")}
-    tables |= {column: problem_table(comparison, column) for column in STEPS if (comparison.grid(column) > 0).any()}
-    texts = {"runs.csv": runs_csv(comparison.rows.drop(columns="nearly"))}
+    tables |= {column: problem_table(comparison, column) for column in comparison.steps_taken()}
+    texts = {"runs.csv": runs_csv(comparison.rows.drop(columns=["nearly", "spent", "charged"]))}
     for name, table in tables.items():
-        texts |= {f"{name}.csv": table.as_csv(), f"{name}.tex": table.as_latex()}
+        parts = tabulars(table)
+        texts |= {f"{name}.csv": table.as_csv(), f"{name}.tex": joined(parts)}
+        texts |= {f"{name}-{number}.tex": part for number, part in enumerate(parts, 1) if len(parts) > 1}
     files: dict[str, bytes] = {}
     pictures = []
     with house_style():

@@ -4,13 +4,15 @@ import platform
 import sys
 import warnings
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from typing import Any
 
 from distributed import Client, KilledWorker, as_completed
 from distributed.comm import get_address_host_port
 
+from pensdpy.experiments.running.launchers import Launchers
+from pensdpy.experiments.running.local import Outcomes
 from pensdpy.experiments.running.parcels import Parcel
 from pensdpy.experiments.running.provenance import build_of
 from pensdpy.experiments.running.supervisor import CRASH, execute, failed_row
@@ -20,17 +22,22 @@ from pensdpy.problems import InputError
 MOST_SUBMITTED = 2000
 MOST_SUBMITTED_BYTES = 2**30  # the scheduler keeps each parcel until its run has ended
 
+_launchers = Launchers()
+"""On a worker. They end with it."""
 
-def run_on_cluster(
-    runs: Sequence[PlannedRun], address: str
-) -> Generator[tuple[PlannedRun, dict[str, Any]], None, None]:
-    """Each run with its outcome, as it ends. Dask gives the runs of a lost worker to another."""
-    waiting = deque(runs)
-    submitted: dict[str, tuple[PlannedRun, int]] = {}
-    with _connect(address) as client:
-        if not client.nthreads():
-            print(f"the scheduler at {address} has no workers yet; waiting", file=sys.stderr)
-        ended, held = as_completed(loop=client.loop), 0
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._client: Any = None
+
+    def run(self, runs: Sequence[PlannedRun]) -> Outcomes:
+        """Dask gives the runs of a lost worker to another."""
+        if not runs:
+            return
+        client = self._client = self._client or _connect(self._address)
+        waiting, ended, held = deque(runs), as_completed(loop=client.loop), 0
+        submitted: dict[str, tuple[PlannedRun, int]] = {}
         while waiting or submitted:
             while waiting and len(submitted) < MOST_SUBMITTED and held < MOST_SUBMITTED_BYTES:
                 parcel = (run := waiting.popleft()).parcel()
@@ -43,8 +50,12 @@ def run_on_cluster(
             future = next(ended)
             run, size = submitted.pop(future.key)
             held -= size
-            yield run, _outcome(future, run, address)
+            yield run, _outcome(future, run, self._address)
             future.release()
+
+    def close(self) -> None:
+        if self._client is not None:
+            self._client.close()
 
 
 def pensdpy_run(parcel: Parcel) -> dict[str, Any]:
@@ -54,15 +65,18 @@ def pensdpy_run(parcel: Parcel) -> dict[str, Any]:
             f"the worker on {platform.node()} has {build}, but the study was planned with {parcel.job['build']}; "
             "install the same on every machine"
         )
-    return execute(parcel)
+    return execute(parcel, _launchers)
 
 
 def _connect(address: str) -> Any:
     try:
         get_address_host_port(address)  # a client with a malformed address takes a minute to close
-        return Client(address, set_as_default=False)
+        client = Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address!r}: {error}") from None
+    if not client.nthreads():
+        print(f"the scheduler at {address} has no workers yet; waiting", file=sys.stderr)
+    return client
 
 
 def _outcome(future: Any, run: PlannedRun, address: str) -> dict[str, Any]:

@@ -4,24 +4,42 @@ import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
+from pensdpy.experiments.running.launchers import Launchers
 from pensdpy.experiments.running.supervisor import execute
 from pensdpy.experiments.study.plan import PlannedRun
 
+Outcomes: TypeAlias = Generator[tuple[PlannedRun, dict[str, Any]], None, None]
 
-def run_locally(runs: Sequence[PlannedRun], jobs: int) -> Generator[tuple[PlannedRun, dict[str, Any]], None, None]:
-    """Each run with its outcome, as it ends. A run starts only after the one whose place it takes was yielded."""
-    waiting, cancelled = iter(runs), threading.Event()
-    running: dict[Future[dict[str, Any]], PlannedRun] = {}
-    with ThreadPoolExecutor(jobs) as supervisors:
-        try:
-            while True:
-                for run in islice(waiting, jobs - len(running)):
-                    running[supervisors.submit(execute, run.parcel(), cancelled)] = run
-                if not running:
-                    return
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    yield running.pop(future), future.result()
-        finally:
-            cancelled.set()
+
+class Runner(Protocol):
+    def run(self, runs: Sequence[PlannedRun]) -> Outcomes:
+        """Each run with its outcome, as it ends."""
+
+    def close(self) -> None:
+        """Called after the last `run`."""
+
+
+class Machine:
+    def __init__(self, jobs: int) -> None:
+        self._jobs, self._launchers = jobs, Launchers()
+
+    def run(self, runs: Sequence[PlannedRun]) -> Outcomes:
+        """A run starts only after the one whose place it takes was yielded."""
+        waiting, cancelled = iter(runs), threading.Event()
+        running: dict[Future[dict[str, Any]], PlannedRun] = {}
+        with ThreadPoolExecutor(self._jobs) as supervisors:
+            try:
+                while True:
+                    for run in islice(waiting, self._jobs - len(running)):
+                        running[supervisors.submit(execute, run.parcel(), self._launchers, cancelled)] = run
+                    if not running:
+                        return
+                    for future in wait(running, return_when=FIRST_COMPLETED).done:
+                        yield running.pop(future), future.result()
+            finally:
+                cancelled.set()
+
+    def close(self) -> None:
+        self._launchers.close()

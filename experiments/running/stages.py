@@ -14,9 +14,9 @@ class Stages:
     def __init__(self, folder: Path) -> None:
         self._file = folder / STAGES
 
-    def enter(self, stage: str) -> None:
+    def enter(self, stage: str, ago: float = 0.0) -> None:
         with self._file.open("a") as stream:
-            stream.write(f"{time.monotonic()!r} {stage}\n")
+            stream.write(f"{time.monotonic() - ago!r} {stage}\n")
 
     def current(self) -> tuple[str, float]:
         """The latest stage and its seconds so far."""

@@ -1,28 +1,26 @@
-"""Runs one parcel in a new process, holds it to its limits, and turns any end into a row."""
+"""Runs one parcel in a process of its own, holds it to its limits, and turns any end into a row."""
 
 import json
-import os
 import re
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import psutil
 
+from pensdpy.experiments.running.launchers import End, Kind, Launcher, Launchers
 from pensdpy.experiments.running.parcels import JOB, LOG, OUTCOME, Parcel
 from pensdpy.experiments.running.provenance import build_of, environment
-from pensdpy.experiments.running.stages import SOLVE, START, WARM_UP, Stages
-from pensdpy.kernels.native import loops
+from pensdpy.experiments.running.stages import SOLVE, WARM_UP, Stages
 from pensdpy.problems.memory import gigabytes, memory_limit
 from pensdpy.result import Status
 
 CRASH, MEMORY_LIMIT = "crash", "memory_limit"
+CUT_SHORT = (CRASH, MEMORY_LIMIT, Status.TIME_LIMIT)
 
 POLL_SECONDS = 0.1
 GRACE_SECONDS = 2.0  # after the time limit and a tenth of it, for a solver to return its best iterate
@@ -30,80 +28,60 @@ LEAST_WARM_UP_SECONDS = 30.0  # a plug-in may compile
 LEAST_OTHER_SECONDS = 600.0
 SHARE_OF_MEMORY = 0.8  # of the machine's, for a study without a memory limit
 LOG_BYTES = 4000
-THREAD_VARIABLES = tuple(f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "BLIS", "RAYON"))
-WORKER = [sys.executable, "-P", "-X", "faulthandler", "-m", "pensdpy.experiments.running.worker"]
-GUARD = 'read -r line; rm -rf -- "$1"; kill -s KILL 0'
+
+Failure: TypeAlias = tuple[str, str]
+"""A status and its reason."""
 
 
-def execute(parcel: Parcel, cancelled: threading.Event | None = None) -> dict[str, Any]:
+def execute(parcel: Parcel, launchers: Launchers, cancelled: threading.Event | None = None) -> dict[str, Any]:
     """The measured part of the run's row, and where it ran."""
     job = parcel.job
-    if job["peer"] is None:
-        loops()  # compiled now if need be, so that the run finds them on disk
-    origin = {"build": build_of(job["peer"]), **environment()}
+    kind = Kind(job["peer"], job["threads"], build_of(job["peer"]))
+    origin = {"build": kind.build, **environment()}
     with tempfile.TemporaryDirectory(prefix="pensdpy-run-", ignore_cleanup_errors=True) as name:
         folder = Path(name).absolute()
         for file, content in {JOB: json.dumps(job).encode(), **parcel.files}.items():
-            (folder / file).parent.mkdir(exist_ok=True)
+            (folder / file).parent.mkdir(parents=True, exist_ok=True)
             (folder / file).write_bytes(content)
         stages = Stages(folder)
-        with _started(folder, job["threads"], stages) as process:
-            failure, peak = _watch(process, job, stages, cancelled or threading.Event())
-        log = _tail(folder / LOG)
-        if failure is None and process.returncode == 0 and (folder / OUTCOME).exists():
+        with launchers.borrowed(kind) as launcher:
+            launcher.start(folder)
+            failure, end = _watch(launcher, job, stages, cancelled or threading.Event())
+        if failure is None and end.code == 0 and (folder / OUTCOME).exists():
             row = json.loads((folder / OUTCOME).read_text())
         else:
-            status, message = failure or _cause_of_death(process.returncode, log)
+            log = _tail(folder / LOG)
+            status, message = failure or _cause_of_death(end.code, log)
             stage, seconds = stages.current()
             row = failed_row(status, f"{message} (while {stage})") | {"log": log, "process_seconds": stages.total()}
             row["seconds"] = seconds if stage == SOLVE else None
-    return row | {"peak_memory": peak} | origin
+    return row | {"peak_memory": end.peak_memory} | origin
 
 
 def failed_row(status: str, message: str) -> dict[str, Any]:
     return {"status": status, "solved": False, "message": message}
 
 
-@contextmanager
-def _started(folder: Path, threads: int, stages: Stages) -> Iterator[subprocess.Popen[bytes]]:
-    """The run's process, in a group that ends with the block, or with this process even if that is killed.
-
-    The guard waits for the end of its input, which comes when this process is gone, and then kills its own group.
-    """
-    variables = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads)) | {"PYTHONHASHSEED": "0"}
-    variables.pop("MALLOC_TRIM_THRESHOLD_", None)  # Dask sets it for its workers, and it slows large allocations
-    with (
-        subprocess.Popen(["/bin/sh", "-c", GUARD, "guard", folder], stdin=subprocess.PIPE, process_group=0) as guard,
-        (folder / LOG).open("wb") as log,
-    ):
-        stages.enter(START)
-        streams: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-        with subprocess.Popen([*WORKER, folder], env=variables, process_group=guard.pid, **streams) as process:
-            try:
-                yield process
-            finally:
-                with suppress(ProcessLookupError, PermissionError):
-                    os.killpg(guard.pid, signal.SIGKILL)
-                process.kill()
-
-
 def _watch(
-    process: subprocess.Popen[bytes], job: Mapping[str, Any], stages: Stages, cancelled: threading.Event
-) -> tuple[tuple[str, str] | None, int]:
-    """The status and the reason if the run must be stopped, and the most memory it was seen to hold."""
+    launcher: Launcher, job: Mapping[str, Any], stages: Stages, cancelled: threading.Event
+) -> tuple[Failure | None, End]:
+    """Why the run broke a limit, if it did, and its end."""
     peak, allowed = 0, job["memory_limit"] or SHARE_OF_MEMORY * memory_limit()
-    while process.poll() is None:
-        peak = max(peak, _resident_bytes(process.pid))
+    failure: Failure | None = None
+    while (end := launcher.wait(POLL_SECONDS)) is None:
+        peak = max(peak, _resident_bytes(launcher.pid))
         stage, seconds = stages.current()
         if cancelled.is_set():
-            return (Status.INTERRUPTED, "the sweep was stopped"), peak
-        if peak > allowed:
-            return (MEMORY_LIMIT, f"killed at {gigabytes(peak)}; the memory limit is {gigabytes(allowed)}"), peak
-        if seconds > _patience(stage, job["time_limit"]):
-            return (Status.TIME_LIMIT, f"killed after {seconds:.1f} s; the time limit is {job['time_limit']:g} s"), peak
-        with suppress(subprocess.TimeoutExpired):
-            process.wait(POLL_SECONDS)
-    return None, peak
+            failure = Status.INTERRUPTED, "the sweep was stopped"
+        elif seconds > _patience(stage, job["time_limit"]):
+            failure = Status.TIME_LIMIT, f"killed after {seconds:.1f} s; the time limit is {job['time_limit']:g} s"
+        if failure or peak > allowed:
+            end = launcher.stop()
+            break
+    peak = max(peak, end.peak_memory)
+    if peak > allowed:
+        failure = MEMORY_LIMIT, f"it held {gigabytes(peak)}; the memory limit is {gigabytes(allowed)}"
+    return failure, End(end.code, peak)
 
 
 def _patience(stage: str, time_limit: float) -> float:
@@ -112,7 +90,9 @@ def _patience(stage: str, time_limit: float) -> float:
     return max(time_limit, LEAST_WARM_UP_SECONDS if stage == WARM_UP else LEAST_OTHER_SECONDS)
 
 
-def _resident_bytes(pid: int) -> int:
+def _resident_bytes(pid: int | None) -> int:
+    if pid is None:
+        return 0
     total = 0
     with suppress(psutil.Error):
         root = psutil.Process(pid)
@@ -127,7 +107,7 @@ def _tail(file: Path) -> str:
         return stream.read().decode(errors="replace").strip()
 
 
-def _cause_of_death(code: int, log: str) -> tuple[str, str]:
+def _cause_of_death(code: int, log: str) -> Failure:
     if code < 0:
         return CRASH, f"ended by signal {-code}: {signal.strsignal(-code)}"
     # An exception's line is the first without indentation after the frames of a traceback.

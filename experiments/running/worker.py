@@ -1,11 +1,10 @@
-"""The process of one run: `python -m pensdpy.experiments.running.worker FOLDER`."""
+"""What a warm process does once, and what each run that is forked from it does."""
 
 import importlib
 import json
 import os
 import random
-import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +14,10 @@ import numpy as np
 from threadpoolctl import threadpool_info
 
 import pensdpy
+from pensdpy.configuration.plugin_files import helpers_of
 from pensdpy.driver.solving import solve_with
+from pensdpy.errors import require
+from pensdpy.experiments.peers import PEERS
 from pensdpy.experiments.running.answers import Answer, score
 from pensdpy.experiments.running.parcels import JOB, OUTCOME, unpack_problem
 from pensdpy.experiments.running.stages import SCORE, SOLVE, WARM_UP, Stages
@@ -28,18 +30,21 @@ LATE_IMPORTS = ("pensdpy.kernels.superlu", "scipy.sparse.csgraph", "sksparse.cho
 """What only some problems make the solver import, so that the warm-up's problem may not."""
 
 
+def prepare(peer: str | None) -> None:
+    """Load what every run of this solver needs."""
+    if peer is None:
+        loops()
+        warm_up(pensdpy.configure(pensdpy.describe(pensdpy.configure())))
+    else:
+        PEERS[peer].load()
+
+
 def main(folder: Path) -> None:
     job, stages = json.loads((folder / JOB).read_text()), Stages(folder)
-    if job["peer"] is None:
-        loops()
     os.chdir(folder)
     problem = unpack_problem(folder / job["file"])
-    if job["peer"] is None:
-        answer = _solve(problem, job, stages)
-    else:
-        from pensdpy.experiments.peers import PEERS
-
-        answer = PEERS[job["peer"]].solve(problem, job, stages)
+    solve = _solve if job["peer"] is None else PEERS[job["peer"]].solve
+    answer = solve(problem, job, stages)
     stages.enter(SCORE)
     row = {"blas": _loaded_blas()} | score(problem, answer, job["tolerance"], job["time_limit"])
     (folder / OUTCOME).write_text(json.dumps(json_ready(row)))
@@ -55,8 +60,7 @@ def warm_up(method: pensdpy.Method) -> None:
 
 
 def _solve(problem: pensdpy.Problem, job: Mapping[str, Any], stages: Stages) -> Answer:
-    for plugin in job["plugins"]:
-        pensdpy.load_plugin(plugin)
+    _load_plugins(job["plugins"], job["attached"])
     method = pensdpy.configure(job["settings"])
     method = replace(method, seed=method.seed + job["repeat"], preset=job["preset"])
     stages.enter(WARM_UP)
@@ -81,11 +85,17 @@ def _solve(problem: pensdpy.Problem, job: Mapping[str, Any], stages: Stages) -> 
     return Answer(result.status, result.message, solution, result.seconds, process_seconds, details)
 
 
+def _load_plugins(plugins: Sequence[str], attached: Sequence[str]) -> None:
+    """An installed module wins over one beside a plug-in, and this machine may have others than the sweep's."""
+    files = [Path(plugin).absolute() for plugin in plugins]
+    reached = {*files, *(member for file in files for members in helpers_of(file).values() for member in members)}
+    hidden = [path.name for path in map(Path, attached) if path.suffix == ".py" and path.absolute() not in reached]
+    require(not hidden, f"an installed module has the name of the plug-in's {', '.join(hidden)}; rename that")
+    for file in files:
+        pensdpy.load_plugin(file)
+
+
 def _loaded_blas() -> str:
     pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     names = {" ".join(filter(None, map(pool.get, ("internal_api", "version", "architecture")))) for pool in pools}
     return ", ".join(sorted(names))
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]))

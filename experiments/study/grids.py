@@ -1,6 +1,5 @@
 """The combinations that an entry's `grid` and `paired` stand for, and a name for each."""
 
-import json
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 
 from pensdpy.errors import require, unknown
 from pensdpy.experiments.study.schema import Varied
-from pensdpy.experiments.text import one_line
+from pensdpy.experiments.text import one_line, spelled
 
 MOST_VARIANTS = 10**5
 
@@ -21,13 +20,19 @@ class Variant(NamedTuple):
     """The part of `settings` that tells this variant from the entry's others."""
 
 
+def combinations(entry: Varied) -> int:
+    """How many variants there are, without listing them."""
+    rows = max(map(len, entry.paired.values()), default=1)
+    count = rows * sum(math.prod(map(len, grid.values())) for grid in entry.grid)
+    require(count <= MOST_VARIANTS, f"there are {count} combinations, and at most {MOST_VARIANTS} are allowed")
+    return count
+
+
 def variants(entry: Varied, default_name: str) -> Iterator[Variant]:
     """Each point of each grid with each row of `paired`, in which the key `name` names the row."""
     lengths = {key: len(values) for key, values in entry.paired.items()}
     require(len(set(lengths.values())) <= 1, f"paired: the lists must be equally long, but have lengths {lengths}")
     rows = [dict(zip(entry.paired, row, strict=True)) for row in zip(*entry.paired.values(), strict=True)] or [{}]
-    count = len(rows) * sum(math.prod(map(len, grid.values())) for grid in entry.grid)
-    require(count <= MOST_VARIANTS, f"there are {count} combinations, and at most {MOST_VARIANTS} are allowed")
     keys = {key for part in (*entry.grid, entry.paired) for key in part}
     for grid in entry.grid:
         twice = (grid.keys() & entry.paired.keys()) | (keys & entry.set.keys())
@@ -36,9 +41,9 @@ def variants(entry: Varied, default_name: str) -> Iterator[Variant]:
             point = dict(zip(grid, values, strict=True))
             varied = {key: value for key, value in row.items() if key != "name"} | point
             if "name" in row:
-                words = [*filter(None, [entry.name]), _shown(row["name"]), *_words(point, keys)]
+                words = [*filter(None, [entry.name]), spelled(row["name"]), *words_of(point, keys)]
             else:
-                words = [entry.name or default_name, *_words(varied, keys)]
+                words = [entry.name or default_name, *words_of(varied, keys)]
             yield Variant(one_line(" ".join(words)), entry.set | varied, varied)
 
 
@@ -52,20 +57,11 @@ def select(kind: str, names: Collection[str], patterns: Sequence[str] | None) ->
     return chosen
 
 
-def _words(point: Mapping[str, Any], keys: Collection[str]) -> list[str]:
-    return [f"{_shortened(key, keys)}={_shown(value)}" for key, value in point.items()]
+def words_of(point: Mapping[str, Any], keys: Collection[str]) -> list[str]:
+    return [f"{_shortened(key, keys)}={spelled(value)}" for key, value in point.items()]
 
 
 def _shortened(key: str, keys: Collection[str]) -> str:
     """The last part of a dotted key, unless another key ends in it too."""
     last = key.rpartition(".")[2]
     return last if sum(other.rpartition(".")[2] == last for other in keys) == 1 else key
-
-
-def _shown(value: Any) -> str:
-    if isinstance(value, dict):
-        inside = " ".join(f"{key}={_shown(item)}" for key, item in value.items() if key != "type")
-        return f"{value.get('type', '')}{f'({inside})' if inside else ''}"
-    if isinstance(value, list):
-        return f"[{' '.join(map(_shown, value))}]"
-    return value if isinstance(value, str) else json.dumps(value)

@@ -4,9 +4,8 @@ import glob
 import inspect
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,38 +29,46 @@ class Instance:
     content: Callable[[], bytes]
     facts: dict[str, Any]
     """Columns for its rows."""
+    origin: "Recipe | Path"
 
 
-class _Candidate(NamedTuple):
+class Recipe(NamedTuple):
+    generator: str
+    arguments: dict[str, Any]
+    seed: int
+
+
+class Candidate(NamedTuple):
     """A problem that has a name but has not been read or generated yet."""
 
     name: str
     place: str
-    make: Callable[[], Instance]
+    origin: Recipe | Path
 
 
-def instances(
-    entries: Sequence[ProblemEntry], folder: Path, data: Path | None, chosen: Sequence[str] | None
-) -> dict[str, Instance]:
-    """The chosen problems by name. `folder` holds the study file."""
-    candidates: list[_Candidate] = []
+def candidates(entries: Sequence[ProblemEntry], key: str, folder: Path, data: Path | None) -> list[Candidate]:
+    """The problems that stand under `key` in a file in `folder`."""
+    found = []
     for index, entry in enumerate(entries):
-        with at(place := f"problems[{index}]"):
-            makers = _generated(entry) if entry.generator is not None else _files(entry, folder, data)
-            candidates += [_Candidate(name, place, make) for name, make in makers]
-    names = select("problem", {candidate.name for candidate in candidates}, chosen)
-    found: dict[str, Instance] = {}
-    with threadpool_limits(1):  # so that a generator's rounding does not depend on this machine's cores
-        for name, place, make in candidates:
-            if name in names:
-                with at(place):
-                    instance = make()
-                    same = found.setdefault(name, instance).digest == instance.digest
-                    require(same, f"two different problems are called {name!r}; rename one, or list both in one entry")
+        with at(place := f"{key}[{index}]"):
+            origins = _generated(entry) if entry.generator is not None else _files(entry, folder, data)
+            found += [Candidate(name, place, origin) for name, origin in origins]
     return found
 
 
-def _files(entry: ProblemEntry, folder: Path, data: Path | None) -> Iterator[tuple[str, Callable[[], Instance]]]:
+def instances(listed: Iterable[Candidate]) -> dict[str, Instance]:
+    """Read or generate them."""
+    found: dict[str, Instance] = {}
+    with threadpool_limits(1):  # so that a generator's rounding does not depend on this machine's cores
+        for name, place, origin in listed:
+            with at(place):
+                instance = _from_generator(origin) if isinstance(origin, Recipe) else from_file(origin)
+                same = found.setdefault(name, instance).digest == instance.digest
+                require(same, f"two different problems are called {name!r}; rename one, or list both in one entry")
+    return found
+
+
+def _files(entry: ProblemEntry, folder: Path, data: Path | None) -> Iterator[tuple[str, Path]]:
     root, patterns = (folder, entry.files) if entry.files else (_data_folder(data), entry.data or [])
     paths = list(dict.fromkeys(path for pattern in patterns for path in _matches(pattern, root)))
     require(bool(paths), f"no file matches {' or '.join(map(repr, patterns))} in {root.resolve()}")
@@ -69,7 +76,7 @@ def _files(entry: ProblemEntry, folder: Path, data: Path | None) -> Iterator[tup
     folders = Counter(stem.name for stem in set(stems.values()))
     names = {path: one_line(stem.name if folders[stem.name] == 1 else str(stem)) for path, stem in stems.items()}
     wanted = select("problem", set(names.values()), entry.only)
-    return ((name, partial(_from_file, root / path)) for path, name in names.items() if name in wanted)
+    return ((name, root / path) for path, name in names.items() if name in wanted)
 
 
 def _data_folder(data: Path | None) -> Path:
@@ -89,7 +96,7 @@ def _matches(pattern: str, root: Path) -> list[Path]:
     return [path for path in paths if (root / path).is_file()]
 
 
-def _from_file(path: Path) -> Instance:
+def from_file(path: Path) -> Instance:
     path = path.absolute()
     with blame(path):
         planned = digest(path.read_bytes())
@@ -101,33 +108,41 @@ def _from_file(path: Path) -> Instance:
         return data
 
     suffix = format_suffix(path)
-    return _instance(read(path), f"problem{suffix if suffix in SUFFIXES else ''}", content, {"seed": None})
+    return _instance(read(path), f"problem{suffix if suffix in SUFFIXES else ''}", content, {"seed": None}, path)
 
 
-def _generated(entry: ProblemEntry) -> Iterator[tuple[str, Callable[[], Instance]]]:
+def _generated(entry: ProblemEntry) -> Iterator[tuple[str, Recipe]]:
     kind = str(entry.generator)
-    require(kind in GENERATORS, unknown("generator", kind, GENERATORS))
-    known = set(inspect.signature(GENERATORS[kind]).parameters) - {"seed"}
+    known = set(inspect.signature(_generator(kind)).parameters) - {"seed"}
     for name, arguments, _ in variants(entry, kind):
         require("seed" not in arguments, "give seeds beside the generator, as in 'seeds: [0, 1]'")
-        for key in arguments:
-            require(key in known, unknown("argument", key, known))
+        for key in arguments.keys() - known:
+            raise ConfigError(unknown("argument", key, known))
         for seed in entry.seeds:
-            label = f"{name} seed={seed}" if len(entry.seeds) > 1 else name
-            yield label, partial(_from_generator, kind, arguments, seed)
+            yield f"{name} seed={seed}" if len(entry.seeds) > 1 else name, Recipe(kind, arguments, seed)
 
 
-def _from_generator(kind: str, arguments: dict[str, Any], seed: int) -> Instance:
+def _generator(kind: str) -> Callable[..., Problem]:
+    if kind not in GENERATORS:
+        raise ConfigError(unknown("generator", kind, GENERATORS))
+    return GENERATORS[kind]
+
+
+def _from_generator(recipe: Recipe) -> Instance:
+    kind, arguments, seed = recipe
+    generate = _generator(kind)
     try:
-        problem = GENERATORS[kind](**arguments, seed=seed)
+        problem = generate(**arguments, seed=seed)
     except (TypeError, ValueError) as error:
         raise ConfigError(f"{kind}: {error}") from None
     packed = pack_problem(problem)
     facts = {"seed": seed, "problem.generator": kind} | {f"problem.{key}": value for key, value in arguments.items()}
-    return _instance(problem, PACKED_PROBLEM, lambda: packed, facts)
+    return _instance(problem, PACKED_PROBLEM, lambda: packed, facts, recipe)
 
 
-def _instance(problem: Problem, file: str, content: Callable[[], bytes], facts: dict[str, Any]) -> Instance:
+def _instance(
+    problem: Problem, file: str, content: Callable[[], bytes], facts: dict[str, Any], origin: Recipe | Path
+) -> Instance:
     blocks = problem.blocks
     sizes = {"variables": problem.variables, "blocks": len(blocks), "largest_block": int(blocks.sizes.max(initial=0))}
-    return Instance(problem_digest(problem), file, content, facts | sizes)
+    return Instance(problem_digest(problem), file, content, facts | sizes, origin)

@@ -3,12 +3,10 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, ValidationError, model_validator
 
-from pensdpy.configuration.yaml_files import read_yaml
 from pensdpy.errors import ConfigError, require, unknown
 from pensdpy.experiments.peers import PEERS
 from pensdpy.problems import InputError
@@ -123,25 +121,21 @@ class ReportOptions(Section):
     shift: Annotated[float, Field(ge=0, le=1e9)] = 10.0
 
 
-class Study(Limits):
+class Experiment(Limits):
+    """What a study and a tuning file have in common."""
+
     version: int = FORMAT_VERSION
     title: Name | None = None
     description: str = ""
     plugins: Annotated[list[str], BeforeValidator(_listed)] = []
     problems: OneOrSome[ProblemEntry]
-    solvers: OneOrSome[SolverEntry]
     repeats: Count = 1
     memory_limit: Annotated[Count, BeforeValidator(_bytes)] | None = None
     report: ReportOptions = Field(default_factory=lambda: ReportOptions.model_validate({}))
 
 
-def read_study(path: Path, settings: Mapping[str, Any]) -> Study:
-    """`settings` take the place of the file's top-level keys."""
-    data = read_yaml(path) | dict(settings)
-    with at(path):
-        version = data.get("version", FORMAT_VERSION)
-        require(version == FORMAT_VERSION, f"study version {version!r} is unknown; this pensdpy reads {FORMAT_VERSION}")
-        return validated(Study, data)
+class Study(Experiment):
+    solvers: OneOrSome[SolverEntry]
 
 
 def validated(section: type[S], data: Any) -> S:

@@ -8,6 +8,7 @@ import pytest
 import yaml
 
 from pensdpy.configuration import registry
+from pensdpy.experiments.store import Store
 from pensdpy.protocols import ROLES
 
 TINY = {"generator": "planted", "set": {"variables": 8, "sizes": [5]}}
@@ -161,3 +162,23 @@ def is_gone():
             return True
 
     return check
+
+
+def _fill(folder, runs, title="study"):
+    """A store from (problem, solver, repeat, row) tuples; the row None stands for a run that is still to do."""
+    labels = [{"problem": problem, "solver": solver, "repeat": repeat} for problem, solver, repeat, _ in runs]
+    index = {"title": title, "description": title, "report": {}, "skipped": {title: title}}
+    with (store := Store(folder)).writing(
+        index | {"runs": [{"key": str(k), "labels": v} for k, v in enumerate(labels)]}
+    ):
+        for key, (*_, given) in enumerate(runs):
+            if given is not None:
+                row = {"status": "optimal", "error": 1e-8, "message": title, "configuration": {title: title}} | given
+                row |= {"solved": (row["error"] or 1) <= 1e-7, "process_seconds": row["seconds"] + 1}
+                store.add(str(key), labels[key], row | {"tolerance": 1e-7, "time_limit": 90.0})
+    return folder
+
+
+@pytest.fixture
+def fill():
+    return _fill

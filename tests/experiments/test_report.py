@@ -7,39 +7,24 @@ from xml.etree import ElementTree
 import matplotlib
 import numpy as np
 import pytest
+import scipy.stats
 
 import pensdpy
 from pensdpy.experiments import extras, write_report
-from pensdpy.experiments.drawing import house_style
+from pensdpy.experiments.drawing import house_style, line_style
 from pensdpy.experiments.report.comparison import compare
 from pensdpy.experiments.report.figures import figures
-from pensdpy.experiments.report.statistics import shifted_geometric_mean
-from pensdpy.experiments.report.tables import summary_table
+from pensdpy.experiments.report.statistics import differ, ratio_interval, shifted_geometric_mean
+from pensdpy.experiments.report.tables import problem_table, summary_table
 from pensdpy.experiments.run_plot import plot_run
-from pensdpy.experiments.store import Store
 from pensdpy.problems.generators import max_cut
 
 AWKWARD = r"=<script>$\nosuch{$_&%#~^"
 CRASH = {"status": "crash", "seconds": 0.01, "error": None, "log": "<img src=x>"}
 
 
-def fill(folder, runs, title="study"):
-    """A store from (problem, solver, repeat, row) tuples; the row None stands for a run that is still to do."""
-    labels = [{"problem": problem, "solver": solver, "repeat": repeat} for problem, solver, repeat, _ in runs]
-    index = {"title": title, "description": title, "report": {}, "skipped": {title: title}}
-    with (store := Store(folder)).writing(
-        index | {"runs": [{"key": str(k), "labels": v} for k, v in enumerate(labels)]}
-    ):
-        for key, (*_, given) in enumerate(runs):
-            if given is not None:
-                row = {"status": "optimal", "error": 1e-8, "message": title, "configuration": {title: title}} | given
-                row |= {"solved": (row["error"] or 1) <= 1e-7, "process_seconds": row["seconds"] + 1}
-                store.add(str(key), labels[key], row | {"tolerance": 1e-7, "time_limit": 90.0})
-    return folder
-
-
 @pytest.fixture
-def results(tmp_path):
+def results(fill, tmp_path):
     seconds = {("p", "a"): [1, 2, 50], ("p", "b"): [6, 6, 6], ("q", "a"): [8] * 3, ("q", "b"): [2] * 3}
     runs = [(*cell, i, {"seconds": s}) for cell, values in seconds.items() for i, s in enumerate(values)]
     runs += [("r", "a", 0, CRASH), ("r", "b", 0, {"seconds": 5, "error": 1e-6})]
@@ -54,6 +39,7 @@ def summary(folder, **options):
 def test_shifted_geometric_mean():
     assert shifted_geometric_mean([0, 30], 10) == pytest.approx(10)
     assert shifted_geometric_mean([2, 8], 0) == pytest.approx(4)
+    assert [shifted_geometric_mean([count] * 3, 10) for count in range(200)] == list(range(200))
 
 
 def test_the_summary_charges_failures_and_takes_medians(results):
@@ -66,13 +52,16 @@ def test_the_summary_charges_failures_and_takes_medians(results):
     assert table["charged seconds"] == pytest.approx([math.cbrt(3 * 9 * 90), math.cbrt(7 * 3 * 6)])
 
 
-def test_one_failed_repeat_fails_the_problem(tmp_path):
+def test_one_failed_repeat_fails_the_problem(fill, tmp_path):
     runs = [("p", "a", 0, {"seconds": 1}), ("p", "a", 1, CRASH), ("p", "a", 2, {"seconds": 1})]
     table = summary(fill(tmp_path, runs))
     assert (table["solved"], table["charged seconds"]) == ([0], [pytest.approx(90)])
 
 
-def test_the_profile_is_dolan_and_mores(results):
+def test_the_profile_is_dolan_and_mores(fill, tmp_path):
+    seconds = {("p", "a"): 2, ("p", "b"): 6, ("q", "a"): 8, ("q", "b"): 2}
+    runs = [(*cell, 0, {"seconds": value}) for cell, value in seconds.items()]
+    results = fill(tmp_path, [*runs, ("r", "a", 0, CRASH), ("r", "b", 0, CRASH)])
     with house_style():
         first, second = next(figures(compare(results))).figure.axes[0].lines
     assert first.get_xydata()[:2] == pytest.approx(np.array([[1, 1 / 3], [4, 2 / 3]]))
@@ -94,7 +83,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
-def test_names_stay_text_in_every_file(tmp_path):
+def test_names_stay_text_in_every_file(fill, tmp_path):
     history = [{"error": 10.0**-k, "seconds": k, "newton_steps": k, "objective": 0, "penalty": 1} for k in range(1, 9)]
     good = {"seconds": 8, "newton_steps": 8, "history": history, f"phase.{AWKWARD}": 7}
     runs = [(AWKWARD, AWKWARD, 0, good), (AWKWARD, "_b", 0, CRASH), ("[2]", AWKWARD, 0, good), ("[2]", "_b", 0, good)]
@@ -111,12 +100,6 @@ def test_names_stay_text_in_every_file(tmp_path):
         assert not any("script" in element.tag for element in elements)
     for name in ("runs.csv", "seconds.csv", "summary.csv"):
         assert list(csv.reader((folder / name).read_text().splitlines()))[1][0] == f"'{AWKWARD}"
-    escaped = r"=\textless{}script\textgreater{}\$\textbackslash{}nosuch\{\$\_\&\%\#\textasciitilde{}\textasciicircum{}"
-    lines = (folder / "seconds.tex").read_text().splitlines()
-    assert lines[4:6] == [
-        rf"{escaped} & \textbf{{8.00}} & \textit{{crash}} \\",
-        r"{[}2{]} & \textbf{8.00} & \textbf{8.00} \\",
-    ]
 
 
 def test_a_new_report_replaces_its_own_files_only(results, cli, tmp_path):
@@ -132,12 +115,12 @@ def test_a_new_report_replaces_its_own_files_only(results, cli, tmp_path):
     assert (results / "store.json").exists()
 
 
-def test_a_study_in_which_everything_crashed_still_has_a_report(tmp_path):
+def test_a_study_in_which_everything_crashed_still_has_a_report(fill, tmp_path):
     page = Page(write_report(fill(tmp_path, [("p", "a", 0, CRASH)])))
     assert "0/1" in page.texts
 
 
-def test_a_report_with_nothing_to_compare_or_a_bad_option_is_refused(results, cli, tmp_path):
+def test_a_report_with_nothing_to_compare_or_a_bad_option_is_refused(fill, results, cli, tmp_path):
     empty = fill(tmp_path / "empty", [("p", "a", 0, None)])
     for arguments, message in [([empty], "no problem has been run"), ([results, "--clock", "cpu"], "clock: Input")]:
         code, _, err = cli("report", *arguments)
@@ -165,7 +148,7 @@ def test_a_figure_that_cannot_be_drawn_is_refused_before_the_solve(cli, tmp_path
     assert "matplotlib, from the extra 'sweeps'" in cli("solve", "absent.dat-s", "--plot", tmp_path / "run.png")[2]
 
 
-def test_many_problems_spread_over_several_figures(tmp_path):
+def test_many_problems_spread_over_several_figures(fill, tmp_path):
     row = {"seconds": 1, "history": [{"error": 1, "seconds": 0.5}]}
     with house_style():
         drawn = list(figures(compare(fill(tmp_path, [(f"p{i}", "a", 0, row) for i in range(14)]))))
@@ -190,3 +173,62 @@ def test_a_result_draws_itself_for_a_notebook_with_a_legend_of_its_lines(tmp_pat
     phases = {row.phase.replace("_", " ") for row in result.history}
     assert len(phases) > 1
     assert {label for label, _ in listed} == {*phases, "tolerance"}
+
+
+def marked(table):
+    return [[cell.best for cell in row[1:]] for row in table.rows]
+
+
+def test_a_difference_within_the_noise_is_no_ranking(fill, tmp_path):
+    seconds = {"a": [1.0, 1.2, 0.9], "b": [1.1, 0.95, 1.25], "c": [3.0, 3.1, 2.9]}
+    runs = [("p", name, i, {"seconds": s}) for name in seconds for i, s in enumerate(seconds[name])]
+    comparison = compare(fill(tmp_path / "three", runs))
+    assert marked(problem_table(comparison, "spent")) == [[True, True, False]]
+    table = summary_table(comparison)
+    assert [row[table.header.index("ratio")].text for row in table.rows] == ["~1", "~1", "3.00"]
+    assert [row[-1].text for row in table.rows] == ["30%", "27%", "7%"]
+    with house_style():
+        assert [line.get_ydata()[0] for line in next(figures(comparison)).figure.axes[0].lines] == [1, 1, 0]
+    alike = compare(fill(tmp_path / "two", runs[:6]))
+    assert not np.any(marked(problem_table(alike, "spent"))) and not np.any(marked(summary_table(alike)))
+    once = compare(fill(tmp_path / "once", [run for run in runs if run[2] == 1 and run[1] != "b"]))
+    assert marked(problem_table(once, "spent")) == [[True, False]]
+
+
+def test_noise_is_judged_as_scipy_does():
+    random, outcomes = np.random.default_rng(0), set()
+    for _ in range(200):
+        a, b = (np.exp(random.normal(mean, random.uniform(0.02, 0.3), random.integers(2, 6))) for mean in (0, 0.5))
+        expected = scipy.stats.ttest_ind(np.log(a), np.log(b), equal_var=False).pvalue < 0.05
+        apart = a.max() < b.min() or b.max() < a.min()
+        assert differ(a, b, timed=True) == (expected and apart)
+        outcomes.add((bool(expected), bool(apart)))
+    assert outcomes >= {(True, True), (False, True), (False, False)}
+    interval = scipy.stats.ttest_1samp(np.log(a), 0).confidence_interval()
+    assert ratio_interval(a) == pytest.approx((np.exp(interval.low), scipy.stats.gmean(a), np.exp(interval.high)))
+    assert [differ(np.array([100.0]), np.array([101.0]), timed) for timed in (True, False)] == [False, True]
+
+
+def test_a_cholesky_baseline_leaves_the_cg_figures_and_does_not_win_them(fill, tmp_path):
+    def row(cg, products):
+        history = [{"error": 0.1, "seconds": 1, "newton_steps": 9, "cg_steps": cg}]
+        return {"seconds": 1, "newton_steps": 9, "cg_steps": cg, "count.hessian_products": products, "history": history}
+
+    work = {"cholesky": row(0, 2), "plain": row(80, 80), "sketching": row(40, 240)}
+    comparison = compare(fill(tmp_path, [("p", name, 0, work[name]) for name in work]))
+    with house_style():
+        drawn = {figure.name: figure for figure in figures(comparison)}
+    for name in ("profile-cg_steps", "profile-hessian_products", "convergence-cg_steps"):
+        assert [text.get_text() for text in drawn[name].figure.legends[0].texts] == ["plain", "sketching"]
+    assert "convergence-newton_steps" in drawn
+    assert "cholesky" in drawn["profile-cg_steps"].description
+    assert marked(problem_table(comparison, "cg_steps")) == [[False, False, True]]
+    assert marked(problem_table(comparison, "hessian_products")) == [[False, True, False]]
+    [header, cholesky, *_] = csv.reader(summary_table(comparison).as_csv().splitlines())
+    assert cholesky[header.index("CG steps")] == "0.0"
+
+
+def test_curves_differ_in_black_ink():
+    styles = [line_style(index) for index in range(90)]
+    assert len({(style["dashes"], style["marker"]) for style in styles}) == 90
+    assert [len({style[key] for style in styles[:8]}) for key in ("color", "dashes", "marker")] == [8, 8, 8]

@@ -1,16 +1,21 @@
 import json
+import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 
 import pensdpy
 from pensdpy.experiments import load_history, load_results, run_study
+from pensdpy.experiments.running import launchers
 from pensdpy.experiments.running.provenance import git_commit
 from pensdpy.experiments.store import Store
+from pensdpy.experiments.study.plan import plan_study
 from pensdpy.problems.generators import planted_optimum
 
 COUNTS = ["objective", "error", "outer_iterations", "newton_steps", "cg_steps"]
@@ -199,3 +204,80 @@ class Draws:
     path = study(plugins=["draws.py"], solvers=[{"set": {"seed": 5}}], repeats=2)
     drawn = load_results(run_study(path, tmp_path / "out", quiet=True))["count.drawn"]
     assert drawn.tolist() == [np.random.default_rng(seed).integers(1, 10**9) for seed in (5, 6)]
+
+
+def test_a_study_may_be_a_mapping_and_its_grid_values_can_be_grouped(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pensdpy.write(planted_optimum(8, [5])[0], "p.dat-s")
+    rules = ["adaptive", {"type": "fraction", "share": 0.9}]
+    stages = [[{"type": "path_following", "step_rule": rule}] for rule in rules]
+    study = {
+        "problems": (Path("p.dat-s"), {"generator": "planted", "grid": {"sizes": [[3, 4]]}, "seeds": range(1)}),
+        "solvers": [
+            {"name": "a", "set": {"stages": "path_following"}, "grid": {"stages.step_rule": rules}},
+            {"name": "b", "grid": {"stages": stages, "seed": np.arange(1)}},
+        ],
+    }
+    rows = load_results(folder := run_study(study, quiet=True))
+    assert folder == Path("results/study")
+    assert rows["solved"].all()
+    assert [(rule, len(group)) for rule, group in rows.groupby("stages.step_rule")] == [(rule, 2) for rule in rules]
+    assert rows.pivot_table(index="problem", columns="stages", values="newton_steps").shape == (2, 2)
+    assert rows.groupby("stages")["newton_steps"].describe()["count"].tolist() == [2, 2]
+    assert [(sizes, len(group)) for sizes, group in rows.groupby("problem.sizes")] == [([3, 4], 4)]
+    assert (str(rows["stages.step_rule"][1]), rows["solver.seed"].count()) == ("fraction(share=0.9)", 4)
+    assert [run.key for run in plan_study(shutil.copy(folder / "inputs/study.yaml", ".")).runs] == list(rows["key"])
+
+
+def test_a_selection_never_shrinks_the_report(study, cli, tmp_path):
+    problems, results = {"generator": "max_cut", "grid": {"nodes": [5, 6]}}, tmp_path / "r"
+    path = study(problems=problems, solvers=["auto", "pensdp"])
+    run_study(path, results, problems="*=5", quiet=True)
+    assert len(load_results(results)) == 2
+    run_study(path, results, problems="*=6", quiet=True)
+    assert cli("sweep", path, "--output", results, "--problems", "*=5", "--solvers", "auto")[0] == 0
+    full = (results / "report/seconds.csv").read_text()
+    assert (len(load_results(results)), full.count("max_cut"), full.splitlines()[0]) == (4, 2, "problem,auto,pensdp")
+
+    path = study(problems=problems, solvers=["auto", {"preset": "pensdp", "set": {"line_search": "exact"}}])
+    _, out, err = cli("sweep", path, "--output", results, "--problems", "*=5", "--solvers", "pensdp")
+    assert "the full report is left as it was" in err
+    assert (results / "report/seconds.csv").read_text() == full
+    assert Path(out.split("report: ")[1].strip()) == results / "report-selection/index.html"
+    assert list(load_results(results)["solver"]) == ["auto", "pensdp", "auto"]  # the outdated row is not mixed in
+
+
+def test_runs_are_forked_from_one_warm_process_and_share_nothing(study, tmp_path):
+    (tmp_path / "leak.py").write_text(f"""
+import atexit, os, sys, numpy
+log = open({str(tmp_path / "seen")!r}, "a")
+if os.path.exists("job.json"):
+    print(os.getpid(), os.getppid(), hasattr(numpy, "leaked"), sys.stdin.read() == "", end="", file=log)
+    atexit.register(print, file=log)
+    numpy.leaked = True
+""")
+    run_study(study(plugins="leak.py", repeats=3), tmp_path / "r", quiet=True)
+    pids, parents, *states = zip(*map(str.split, (tmp_path / "seen").read_text().splitlines()), strict=True)
+    assert (len(set(pids)), len(set(parents)), *map(set, states)) == (3, 1, {"False"}, {"True"})
+    assert not psutil.pid_exists(int(parents[0]))
+
+
+def test_every_run_is_charged_with_the_start_of_python(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(launchers, "COMMAND", ["sh", "-c", 'sleep 1.5; exec "$@"', "sh", *launchers.COMMAND])
+    assert load_results(run_study(study(repeats=2), tmp_path / "r", quiet=True))["process_seconds"].min() > 1.5
+
+
+def test_the_loss_of_the_warm_process_costs_one_run(study, meddling, until, signatures, is_gone, tmp_path):
+    path = study(plugins="meddler.py", solvers=[meddling("wait"), "auto"])
+    with ThreadPoolExecutor(1) as background:
+        sweep = background.submit(run_study, path, tmp_path / "r", settings={"time_limit": 60}, quiet=True)
+        [(pid, _)] = until(signatures)
+        psutil.Process(int(pid)).parent().kill()
+        assert list(load_results(sweep.result(120))["status"]) == ["crash", "optimal"]
+    until(lambda: is_gone(pid))
+
+
+def test_a_warm_process_that_cannot_start_gives_a_row_with_the_reason(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(launchers, "COMMAND", [sys.executable, "-c", "import absent_module"])
+    [row] = load_results(run_study(study(), tmp_path / "r", quiet=True)).itertuples()
+    assert (row.status, "absent_module" in row.message) == ("crash", True)

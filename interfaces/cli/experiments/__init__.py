@@ -1,3 +1,6 @@
 """The commands that work on studies and their results."""
 
-COMMANDS = {"sweep": "experiments.sweep", "report": "experiments.sweep"}
+COMMANDS = {
+    "sweep": "experiments.sweep",
+    "report": "experiments.sweep",
+}

@@ -1,0 +1,74 @@
+"""A study or a tuning file as it was given: a file, a shipped study's name or a mapping."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import yaml
+
+from pensdpy.configuration.yaml_files import read_yaml
+from pensdpy.errors import ConfigError, require
+from pensdpy.experiments.study.schema import FORMAT_VERSION, S, at, validated
+from pensdpy.experiments.study.shipped import find_study
+
+Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
+
+NAME_OF_A_MAPPING = "study"
+
+
+@dataclass(frozen=True)
+class Source:
+    data: dict[str, Any]
+    file: Path | None
+    verbatim: bytes | None
+    """The file's text, unless settings have changed what it says."""
+
+    @property
+    def name(self) -> str:
+        return self.file.stem if self.file else NAME_OF_A_MAPPING
+
+    @property
+    def folder(self) -> Path:
+        """To which its paths are relative."""
+        return self.file.parent if self.file else Path()
+
+    @property
+    def place(self) -> str:
+        return str(self.file or "the study")
+
+    def checked(self, kind: type[S]) -> S:
+        with at(self.place):
+            version = self.data.get("version", FORMAT_VERSION)
+            known = version == FORMAT_VERSION
+            require(known, f"study version {version!r} is unknown; this pensdpy reads {FORMAT_VERSION}")
+            return validated(kind, self.data)
+
+    def text(self) -> bytes:
+        return self.verbatim or yaml.safe_dump(self.data, sort_keys=False, allow_unicode=True).encode()
+
+
+def read_source(given: Given, settings: Mapping[str, Any] | None = None) -> Source:
+    """`settings` take the place of top-level keys."""
+    try:
+        changes = _plain(settings or {})
+        if isinstance(given, Mapping):
+            return Source(_plain(given) | changes, None, None)
+    except RecursionError:
+        raise ConfigError("the study contains itself") from None
+    file = find_study(given)
+    data = read_yaml(file)
+    return Source(data | changes, file, None if changes else file.read_bytes())
+
+
+def _plain(value: Any) -> Any:
+    """What Python code naturally puts in a study, as YAML would give it."""
+    if isinstance(value, Mapping):
+        return {_plain(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(_plain, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
