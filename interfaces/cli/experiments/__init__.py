@@ -3,4 +3,6 @@
 COMMANDS = {
     "sweep": "experiments.sweep",
     "report": "experiments.sweep",
+    "reproduce": "experiments.checking",
+    "compare": "experiments.checking",
 }

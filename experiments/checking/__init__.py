@@ -1,0 +1,1 @@
+"""Does a results folder reproduce, and how do two of them differ?"""
