@@ -55,7 +55,7 @@ def test_a_lost_worker_loses_no_run_and_needs_no_shared_file(
         for file in ("p.dat-s", "meddler.py", "study.yaml"):
             (tmp_path / file).unlink()
         (tmp_path / "gate").touch()
-        worker = psutil.Process(int(pid)).ppid()
+        worker = psutil.Process(int(pid)).parent().ppid()
         assert worker in [nanny.pid for nanny in cluster.workers.values()]
         os.kill(worker, signal.SIGKILL)
         rows = load_results(sweep.result(timeout=120))
@@ -63,6 +63,17 @@ def test_a_lost_worker_loses_no_run_and_needs_no_shared_file(
         background.shutdown(wait=False)  # after a failure the sweep may never end by itself
     assert list(rows["status"]) == ["optimal", "crash"]
     until(lambda: is_gone(pid))
+
+
+def test_tuning_sends_a_plugin_of_several_files_to_the_workers(cluster, cli, tmp_path):
+    (tmp_path / "idea.py").write_text("import helper_of_idea")
+    (tmp_path / "helper_of_idea.py").write_text("")
+    (tmp_path / "t.yaml").write_text("""
+        {plugins: idea.py, problems: {generator: max_cut, set: {nodes: 9}, seeds: 2}, unseen_share: 0.5,
+         search: {seed: [1, 2]}, trials: 2, batch: 2}""")
+    options = ("--output", tmp_path / "r", "--scheduler", cluster.scheduler_address, "--no-report")
+    assert cli("tune", tmp_path / "t.yaml", *options)[0] == 0
+    assert list(load_results(tmp_path / "r")["solved"]) == [True] * 3
 
 
 def test_a_scheduler_that_cannot_be_reached_is_a_clear_error(study, tmp_path):

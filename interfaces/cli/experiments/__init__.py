@@ -5,4 +5,5 @@ COMMANDS = {
     "report": "experiments.sweep",
     "reproduce": "experiments.checking",
     "compare": "experiments.checking",
+    "tune": "experiments.tune",
 }
