@@ -1,5 +1,6 @@
 """Semidefinite programming with swappable parts, after PENSDP by Kočvara and Stingl."""
 
+from pensdpy import launch as _launch  # noqa: F401 (before the slow imports)
 from pensdpy.certificates import proves_infeasible, proves_unbounded
 from pensdpy.configuration import released as _released
 from pensdpy.configuration.building import configure, describe

@@ -1,14 +1,21 @@
 """How the commands `pensdpy` and `pensdp` print and end."""
 
+import errno
+import itertools
 import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
-from typing import Any, TextIO
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from typing import Any, NoReturn, TextIO
 
 from pensdpy import InputError, Status
+from pensdpy.launch import INTERRUPTED, hand_back_interrupts
 
-STOPPED_SHORT, BAD_INPUT, INTERRUPTED = 1, 2, 130
+STOPPED_SHORT, BAD_INPUT = 1, 2
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+IGNORED_INTERRUPTS = 2  # while files are written; more end a write that hangs
 EXIT_CODES = {Status.OPTIMAL: 0, Status.INFEASIBLE: 3, Status.UNBOUNDED: 4}
 
 
@@ -25,38 +32,78 @@ def printable(text: str) -> str:
 
 @contextmanager
 def ending_cleanly(label: str) -> Iterator[None]:
-    """Bad input, Ctrl-C and a closed pipe end the process without a traceback."""
+    """Bad input, Ctrl-C, a closed pipe and a full disk end the process without a traceback."""
     try:
         try:
+            hand_back_interrupts()
             yield
         finally:
             print(end="", flush=True)  # a closed pipe may show only now
     except InputError as error:
-        print(f"{label}: {printable(str(error))}", file=sys.stderr)
-        sys.exit(BAD_INPUT)
+        _refuse(f"{label}: {printable(str(error))}")
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
     except BrokenPipeError:
         _discard(sys.stdout)
         sys.exit(STOPPED_SHORT)
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        _discard(sys.stdout)
+        _refuse(f"{label}: the output cannot be written: {error.strerror}")
+
+
+def _refuse(message: str) -> NoReturn:
+    print(message, file=_Outlasting(sys.stderr))
+    sys.exit(BAD_INPUT)
 
 
 @contextmanager
 def outlasting_reader(wanted: bool) -> Iterator[None]:
-    """If `wanted`, go on when the output's reader has left, as `head` does, and as `tee` does on Ctrl-C."""
-    with redirect_stdout(_Outlasting(sys.stdout) if wanted and sys.stdout else sys.stdout):
+    """If `wanted`, go on when the output fails. A full disk is reported after the block.
+
+    A reader that has left, as `head` does, and as `tee` does on Ctrl-C, is not.
+    """
+    if not (wanted and sys.stdout and sys.stderr):
         yield
+        return
+    with redirect_stdout(output := _Outlasting(sys.stdout)), redirect_stderr(_Outlasting(sys.stderr)):
+        yield
+    if output.failure and output.failure.errno in NO_ROOM:
+        raise output.failure
+
+
+@contextmanager
+def outlasting_interrupts() -> Iterator[None]:
+    """Ctrl-C pressed twice, to be sure, must not cost the files that the block writes."""
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    presses = itertools.count(1)
+
+    def count(number: int, frame: object) -> None:
+        if next(presses) > IGNORED_INTERRUPTS:
+            raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, count)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class _Outlasting:
     def __init__(self, stream: TextIO) -> None:
         self._stream = stream
+        self.failure: OSError | None = None
 
     def write(self, text: str) -> int:
         try:
             self._stream.write(text)
             self._stream.flush()
-        except BrokenPipeError:
+        except OSError as error:
+            self.failure = error
             _discard(self._stream)
         return len(text)
 

@@ -35,6 +35,15 @@ def dimacs_errors(problem: Problem, solution: Solution) -> Array:
     Sums are formed in twice the working precision, so that cancellation cannot hide an error.
     For a large sparse block whose multiplier is a factor, error 4 is a bound that a Cholesky factorisation proves.
     """
+    return _errors(problem, solution, None)
+
+
+def errors_with_cones(problem: Problem, solution: Solution, second: float, fourth: float) -> Array:
+    """`dimacs_errors` with errors 2 and 4 given, which leaves only work that is linear in the data."""
+    return _errors(problem, solution, (second, fourth))
+
+
+def _errors(problem: Problem, solution: Solution, cones: tuple[float, float] | None) -> Array:
     solution.check_fits(problem)
     x, u, v = (np.asarray(part, dtype=np.float64) for part in (solution.x, solution.u, solution.v))
     if not (all(np.isfinite(part).all() for part in (x, u, v)) and is_finite(solution.U)):
@@ -46,11 +55,15 @@ def dimacs_errors(problem: Problem, solution: Solution) -> Array:
         primal, dual = wide_dot(x, Wide(f, 0 * f)), pairings.rounded()[0]
         dual_scale, primal_scale = error_scales(problem)
         gap_scale = 1 + abs(primal) + abs(dual)
+        second, fourth = cones or (
+            max(negativity(blocks.selected(dense), U).max(initial=0.0), -u.min(initial=0.0)) / dual_scale,
+            max(_violation(blocks, dense, weights, primal_scale), g.max(initial=0.0)) / primal_scale,
+        )
         errors = np.array([
             np.linalg.norm((f + pairings.high[1:]) + pairings.low[1:]) / dual_scale,
-            max(negativity(blocks.selected(dense), U).max(initial=0.0), -u.min(initial=0.0)) / dual_scale,
+            second,
             np.linalg.norm(h) / primal_scale,
-            max(_violation(blocks, dense, weights, primal_scale), g.max(initial=0.0)) / primal_scale,
+            fourth,
             (primal - dual) / gap_scale,
             (v @ h - wide_dot(weights, pairings)) / gap_scale,
         ])  # fmt: skip
@@ -154,8 +167,18 @@ def _slack(blocks: Blocks, weights: Array, scale: float) -> Array:
     return S
 
 
+def _joined_rows(matrix: Array) -> NDArray[np.bool_]:
+    """Those with an entry off the diagonal, in the row or in its column."""
+    beside = matrix != 0
+    np.fill_diagonal(beside, False)
+    return beside.any(axis=0) | beside.any(axis=1)
+
+
 def _lowest_if_negative(matrix: Array) -> float:
     """A Cholesky factorisation settles the common case for a tenth of the work of an eigenvalue."""
+    if not matrix[0].all() and not (joined := _joined_rows(matrix)).all():  # the other rows give eigenvectors
+        alone = float(matrix.diagonal()[~joined].min())
+        return min(alone, _lowest_if_negative(matrix[np.ix_(joined, joined)])) if joined.any() else alone
     if factorise(matrix + matrix.T):
         return 0.0
     values, *_, info = lapack.dsyevr((matrix + matrix.T).T, compute_v=0, range="I", il=1, iu=1, overwrite_a=1)

@@ -1,8 +1,11 @@
 """How much memory this process may use, and the refusal of sizes beyond it."""
 
 import os
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,24 +17,53 @@ ALWAYS_FITS = 2**16  # bytes for which the system's files are not worth reading
 COPIES_OF_A_BLOCK = 4  # the least that checking a solution takes: slack, multiplier and their factors
 THIN = 64  # the columns that the low-rank stage needs in place of each copy
 BYTES_OF_A_ROW = 128  # a linear constraint's bound, slack, multiplier, steps and indices
+OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+_remembered: ContextVar[Callable[[], int] | None] = ContextVar("memory_limit", default=None)
 
 
 def memory_limit() -> int:
-    """Bytes of physical memory, or the container's or process's limit where that is lower.
+    """Bytes of physical memory, or the limit of the process or of its control group where that is lower.
 
     This is the total and not what is free, so that choices based on it repeat from run to run.
     """
+    return (_remembered.get() or _read_limit)()
+
+
+@contextmanager
+def one_reading() -> Iterator[None]:
+    """Within the block, the limit is read at most once."""
+    token = _remembered.set(cache(_read_limit))
+    try:
+        yield
+    finally:
+        _remembered.reset(token)
+
+
+def _read_limit() -> int:
     limits = []
     with suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    for file in _group_limit_files():
+        with suppress(ValueError, OSError):  # "max" stands for no limit
+            limits.append(int(file.read_text()))
     with suppress(ImportError):
         import resource
 
-        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        limits += [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
     return min((limit for limit in limits if limit > 0), default=UNKNOWN_MEMORY)
+
+
+def _group_limit_files() -> Iterator[Path]:
+    """Of the process's control group and all above it, in versions 2 and 1. SLURM limits the job, and not its task."""
+    own = {"": "/", "memory": "/"}
+    with suppress(ValueError, OSError):
+        for line in OWN_GROUPS.read_text(errors="surrogateescape").splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), path)
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        group = PurePosixPath(own[controller].lstrip("/"))
+        yield from (GROUPS / controller / folder / name for folder in (group, *group.parents))
 
 
 def gigabytes(size: float) -> str:

@@ -24,5 +24,10 @@ class Table:
                 f"{'  step' if row.inner else row.phase:<20.20} {row.outer_iterations:>5} {row.newton_steps:>6}"
                 f" {row.cg_steps:>6} {row.objective:>15.8e} {row.error:>7.1e} {row.penalty:>7.1e} {row.seconds:>7.2f}"
             )
-        for line in lines:
-            print(line, file=getattr(sys, self.stream), flush=True)
+        try:
+            for line in lines:
+                print(line, file=getattr(sys, self.stream), flush=True)
+        except BrokenPipeError:
+            raise
+        except OSError:  # a full disk is no reason to lose the solve
+            return

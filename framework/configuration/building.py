@@ -196,6 +196,8 @@ def _validate(hint: Any, value: Any, place: str) -> Any:
     """pydantic takes a tenth of a second to import, so it sees only values that are not plainly right."""
     if hint in (int, float) and isinstance(value, bool):
         raise ConfigError(f"{place}: expected a number, not {value!r}")
+    if hint is str and isinstance(value, os.PathLike):
+        return os.fspath(value)
     if hint is float and type(value) is int:
         require(abs(value) <= sys.float_info.max, f"{place}: the number is too large")
         return float(value)

@@ -49,6 +49,10 @@ class Method:
     """BLAS threads; by default as many as SciPy's BLAS has when the solve begins."""
     seed: int = 0
     """Of `run.rng`."""
+    checkpoint: str | None = field(default=None, repr=False, compare=False)
+    """An .npz file that is kept up to date with the best iterate. `describe` leaves out this and the next."""
+    checkpoint_seconds: float = field(default=60.0, repr=False, compare=False)
+    """The least time between two writes of it."""
     preset: str = field(default="auto", repr=False, compare=False)
     """The preset that was changed into this method. What differs from it counts as the user's choice."""
 
@@ -58,6 +62,8 @@ class Method:
         require(self.time_limit is None or self.time_limit > 0, "time_limit must be positive")
         require(self.threads is None or self.threads >= 1, "threads must be at least 1")
         require(self.seed >= 0, "seed must not be negative")
+        require(self.checkpoint is None or self.checkpoint.lower().endswith(".npz"), "checkpoint must end in .npz")
+        require(self.checkpoint_seconds >= 0, "checkpoint_seconds must not be negative")
         if not self.stages:
             object.__setattr__(self, "stages", (built_in("stage", released.stage_for(self.start)),))
 

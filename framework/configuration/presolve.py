@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from pensdpy.configuration.registry import built_in
+from pensdpy.kernels.clock import check_clock
 from pensdpy.problems import Problem
 from pensdpy.protocols import PresolveStep
 from pensdpy.state.reduction import Presolved
@@ -39,6 +40,7 @@ class Presolve:
         """With `exact_only`, without the reductions that come with a caveat."""
         presolved = Presolved(original)
         for step in self.in_order():
+            check_clock()
             reduction = step.reduce(presolved.problem)
             if reduction and not (exact_only and reduction.caveat):
                 presolved.add(reduction)

@@ -1,7 +1,9 @@
 """`solve`: presolve, run the method, and check what it claims."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,17 +11,21 @@ import numpy as np
 from pensdpy.certificates import Proof
 from pensdpy.configuration.building import Source, configure, describe
 from pensdpy.configuration.method import Method
+from pensdpy.driver.checkpoints import Checkpoints
 from pensdpy.driver.diagnosis import FAR_FROM_SOLVED, FEASIBILITY_TOLERANCE, Diagnosis
+from pensdpy.driver.final_check import final_answer
 from pensdpy.driver.stages import STALLED, run_method
 from pensdpy.driver.usage import unused_parts, watched
 from pensdpy.errors import UnusedPartWarning
+from pensdpy.kernels.clock import on_the_clock
 from pensdpy.kernels.native import loops
 from pensdpy.kernels.threads import one_pool
-from pensdpy.problems import Problem, ProblemError, Solution, dimacs_errors
+from pensdpy.problems import Problem, ProblemError, Solution
+from pensdpy.problems.arrays import Array
+from pensdpy.problems.memory import one_reading
 from pensdpy.result import Result, Status, Verdict
 from pensdpy.state.ledger import Ledger, Stop
 from pensdpy.state.run import Run
-from pensdpy.state.scores import origin
 
 CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
 ROUNDING_CAVEAT = "rounding in the problem's own units is larger than the tolerance"
@@ -41,15 +47,17 @@ def solve(problem: Problem, method: Source = "auto", /, **overrides: Any) -> Res
 def solve_with(problem: Problem, method: Method) -> Result:
     """`solve` for a checked method and a caller that reports `Result.unused` in its own way."""
     job = _Solve(problem, method)
-    with one_pool(method.threads), np.errstate(all="ignore"):
+    with one_pool(method.threads), one_reading(), np.errstate(all="ignore"):
         try:
-            verdict = job.solve()
+            with on_the_clock(job.ledger.checkpoint):
+                verdict = job.solve()
         except Stop as stop:
             verdict = stop.verdict
         except KeyboardInterrupt:
             verdict = Verdict(Status.INTERRUPTED, "interrupted by the user")
         except MemoryError as error:
-            verdict = Verdict(Status.NUMERICAL_ERROR, f"out of memory: {error}", "memory")
+            reason = str(error) or "an allocation failed"
+            verdict = Verdict(Status.NUMERICAL_ERROR, f"out of memory: {reason}", "memory")
         return job.result(verdict)
 
 
@@ -60,9 +68,14 @@ class _Solve:
         self.ledger = Ledger(method.time_limit, method.observers)
         self.answer: Run | None = None
         self.certificate: Solution | None = None
+        self.checkpoints: Checkpoints | None = None
+        if method.checkpoint is not None:
+            self.checkpoints = Checkpoints(method.checkpoint, method.checkpoint_seconds, problem, self.ledger)
 
     def solve(self) -> Verdict:
         self.answer = self._prepare(self.problem, self.method)
+        if self.checkpoints:
+            self.ledger.after_row = partial(self.checkpoints.keep_if_due, self.answer.scores)
         outcome = self._attempt(self.answer, self.method)
         if isinstance(outcome, Proof):
             return self._unbounded_if_feasible(outcome) if outcome.ray else self._infeasible(outcome)
@@ -73,9 +86,7 @@ class _Solve:
     def result(self, verdict: Verdict) -> Result:
         ledger = self.ledger
         with ledger.phase("postsolve"):
-            solution, errors = self.answer.scores.solution() if self.answer else origin(self.problem)
-        if verdict.status == Status.UNBOUNDED and self.certificate:  # that run had no objective
-            errors = dimacs_errors(self.problem, solution)
+            solution, errors = self._answer(verdict)
         unused = unused_parts(self.method, self.answer) if self.answer and verdict.status not in CUT_SHORT else ()
         return Result(
             *self._checked(verdict, float(abs(errors).max())),
@@ -92,6 +103,14 @@ class _Solve:
             method=describe(self.method),
             unused=unused,
         )
+
+    def _answer(self, verdict: Verdict) -> tuple[Solution, Array]:
+        scores = self.answer.scores if self.answer else None
+        solution, errors = final_answer(self.problem, scores, self.ledger, hurried=verdict.status in CUT_SHORT)
+        if self.checkpoints and scores and scores.best_point:  # the origin must not replace an earlier solve's file
+            with suppress(KeyboardInterrupt):
+                self.checkpoints.keep(solution)
+        return solution, errors
 
     def _checked(self, verdict: Verdict, error: float) -> Verdict:
         run = self.answer

@@ -55,7 +55,13 @@ def keep(name: str, compiled: Compiled) -> None:
             with contextlib.suppress(OSError):
                 draft.unlink()
     except OSError as error:
-        print(f"pensdpy: cannot keep the kernels ({error}); set PENSDPY_CACHE to a writable folder", file=sys.stderr)
+        say(f"cannot keep the kernels ({error}); set PENSDPY_CACHE to a writable folder")
+
+
+def say(text: str) -> None:
+    """On standard error, which may be on the same full disk as the cache."""
+    with contextlib.suppress(OSError):
+        print(f"pensdpy: {text}", file=sys.stderr, flush=True)
 
 
 def folder() -> Path:

@@ -37,7 +37,7 @@ class Loops:
         machine, platform = host_machine()
         name = cache.file_name(platform)
         if (compiled := cache.load(name)) is None:
-            print("pensdpy: compiling the numerical kernels; this happens once", file=sys.stderr, flush=True)
+            cache.say("compiling the numerical kernels; this happens once")
             cache.keep(name, compiled := _compile())
         self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
         self._engine.add_object_file(llvm.ObjectFileRef.from_data(compiled.code))

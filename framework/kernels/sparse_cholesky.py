@@ -12,6 +12,8 @@ from pensdpy.kernels.threads import hold_new_pools
 from pensdpy.problems.arrays import Array, Indices
 from pensdpy.problems.cholmod import Cholmod, Solver, cholmod_trouble
 
+MOST_BYTES_OF_AN_ENTRY = 90.0  # SuperLU's: two pairs of L and U with their indices, and the copies that SciPy makes
+
 
 class SparseCholesky:
     """Analyses the pattern of a sorted upper triangle with a full diagonal once, and factorises it often."""
@@ -78,7 +80,7 @@ class _Cholmod:
 
 class _SuperLu:
     name = "SuperLU"
-    bytes_of_an_entry = 90.0  # two pairs of L and U with their indices, and the copies that SciPy makes of them
+    bytes_of_an_entry = MOST_BYTES_OF_AN_ENTRY
 
     def __init__(self, upper: sp.csr_array) -> None:
         from pensdpy.kernels.superlu import fill_reducing_order

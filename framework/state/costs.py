@@ -4,6 +4,7 @@ Work is counted in floating-point operations at the speed of a large matrix prod
 """
 
 from pensdpy.kernels.assembly import Assembler
+from pensdpy.kernels.sparse_cholesky import MOST_BYTES_OF_AN_ENTRY
 from pensdpy.problems.memory import gigabytes
 from pensdpy.state.model import Model
 
@@ -43,15 +44,25 @@ def substitution_work(model: Model) -> float:
 
 
 def hessian_memory(assembler: Assembler, sparse: bool) -> float:
-    """Bytes for the Hessian; a factor takes about as many again."""
+    """Bytes for the Hessian; a factor takes at least about as many again."""
     return 60.0 * assembler.pairs if sparse else 8.0 * assembler.variables**2
 
 
 def cholesky_fits(model: Model, storage: str = "auto") -> bool:
-    """Whether the Hessian and its factor fit in memory."""
+    """Whether the Hessian and its factor, with its fill-in, fit in memory."""
     assembler = _factorised(model)
     sparse = assembler.is_sparse if storage == "auto" else storage == "sparse"
-    return model.fits(2 * hessian_memory(assembler, sparse) / MEMORY_SHARE)
+    hessian = hessian_memory(assembler, sparse)
+    if model.factor_overflowed or not model.fits(2 * hessian / MEMORY_SHARE):
+        return False
+    full_factor = MOST_BYTES_OF_AN_ENTRY * model.variables**2 / 2
+    if not sparse or model.fits((hessian + full_factor) / MEMORY_SHARE):  # spares most solves the analysis
+        return True
+    try:
+        return model.fits((hessian + model.analysis(assembler).memory) / MEMORY_SHARE)
+    except MemoryError:
+        model.factor_overflowed = True
+        return False
 
 
 def multipliers_fit(model: Model) -> bool:

@@ -37,6 +37,7 @@ class Ledger:
         self.history: list[Iteration] = []
         self.notes: list[str] = []
         self.used: dict[int, object] = {}
+        self.after_row: Callable[[], None] = lambda: None
         self._time_limit, self._observers = time_limit, observers
         self._started, self._inside = perf_counter(), 0.0
         self._open, self._charged = _Open(""), Phase("", 0, 0, 0.0)
@@ -66,6 +67,7 @@ class Ledger:
         row = Iteration(len(self.history), self._open.name, inner, *values, outer, newton, cg, self.seconds)
         self.history.append(row)
         self._open.has_rows = True
+        self.after_row()
         for observer in self._observers:
             observer(row)
         self.checkpoint()

@@ -12,6 +12,7 @@ from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Columns
 from pensdpy.kernels.groups import Group, group_blocks
 from pensdpy.kernels.sampling import Sampler
+from pensdpy.kernels.sparse_cholesky import SparseCholesky
 from pensdpy.problems import Problem, Solution
 from pensdpy.problems.arrays import Array, largest, stacked
 from pensdpy.problems.factored import Factored, Matrices, diagonals, stored
@@ -74,6 +75,8 @@ class Model:
         # A small dense product takes a tenth of the time that SciPy spends on dispatching a sparse one.
         self._rows = self.rows.toarray() if self.rows.shape[0] * self.variables <= FEW_ENTRIES else self.rows
         self._rows_transposed = self._rows.T if isinstance(self._rows, np.ndarray) else self.rows.T.tocsr()
+        self.factor_overflowed = False  # memory ran out in a factorisation that was predicted to fit
+        self._analyses: dict[tuple[Assembler, bool], SparseCholesky] = {}
 
     @cached_property
     def assembler(self) -> Assembler:
@@ -84,12 +87,14 @@ class Model:
         return list(map(Sampler.where_it_pays, self.groups))
 
     def fits(self, needed: float) -> bool:
-        # Whether this many bytes fit. The limit is read once a solve.
-        return needed <= ALWAYS_FITS or needed <= self._memory
+        # Whether this many bytes fit.
+        return needed <= ALWAYS_FITS or needed <= memory_limit()
 
-    @cached_property
-    def _memory(self) -> int:
-        return memory_limit()
+    def analysis(self, assembler: Assembler, cholmod: bool = True) -> SparseCholesky:
+        # The symbolic factorisation of a sparse Hessian, which the memory model and every stage share.
+        if (assembler, cholmod) not in self._analyses:
+            self._analyses[assembler, cholmod] = SparseCholesky(assembler.pattern, cholmod)
+        return self._analyses[assembler, cholmod]
 
     @cached_property
     def order(self) -> int:

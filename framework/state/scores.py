@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pensdpy.certificates import Proof, without_multipliers
-from pensdpy.problems import Problem, Solution, dimacs_errors
+from pensdpy.certificates import Proof
+from pensdpy.problems import Solution, dimacs_errors
 from pensdpy.problems.arrays import Array, largest, offsets
 from pensdpy.problems.dimacs import error_scales, gap_rounding
 from pensdpy.state.doubts import Doubts, OwnTerms
@@ -56,7 +56,8 @@ class Scores:
         self.best = Score(*[np.inf] * 7)
         """The errors of the best iterate."""
         self.best_point: tuple[Array, Multipliers] | None = None
-        self._verified: tuple[Solution, Array] | None = None
+        self.best_is_definite = True
+        self.verified: tuple[Solution, Array] | None = None  # the best iterate restored, and its true errors
         self.doubts = Doubts(np.inf, np.inf, np.inf)
         self.watch: Callable[[Array, Multipliers], None] | None = None  # replaces the search for certificates
         self.own_terms = OwnTerms(model, tolerance)
@@ -98,7 +99,7 @@ class Scores:
     @property
     def unverifiable(self) -> bool:
         # The presolved problem is solved, but the restored solution is far from passing the tests.
-        return self._verified is not None and largest(self._verified[1]) > HOPELESS * self.tolerance
+        return self.verified is not None and largest(self.verified[1]) > HOPELESS * self.tolerance
 
     def shown_feasible(self) -> tuple[bool, bool]:
         # Whether some iterate has met the constraints beyond doubt, and whether some has met the dual's.
@@ -148,6 +149,8 @@ class Scores:
         error = max(others, dual_error, primal_error)
         score = Score(primal, dual, dual_error, float(primal_error), gap, complementarity, float(error))
         score = self._keep(score, x, y, max(gap, complementarity) * size * scale, shift)
+        if score is self.best:
+            self.best_is_definite = definite
         self._note_feasibility(score, x, y, definite)
         if self.watch:
             self.watch(x, y)
@@ -155,11 +158,9 @@ class Scores:
             self._look_for_proof(x, y, adjoint, dual * scale)
         return score
 
-    def solution(self) -> tuple[Solution, Array]:
-        # The best iterate in the user's terms, with its true DIMACS errors.
-        if self.best_point is None:
-            return origin(self.presolved.original)
-        return self._verified or self._verify(*self.best_point)
+    def restored(self, x: Array, y: Multipliers) -> Solution:
+        # An iterate in the user's terms.
+        return self.presolved.restore(self.model.to_solution(x, y))
 
     def _violation(self, x: Array, shift: float | None, others: float) -> float:
         if shift is not None:
@@ -191,7 +192,7 @@ class Scores:
                 score = replace(score, error=max(score.error, self.tolerance * self.own_terms.backward(x, y) / GRAVE))
         estimate = score.error
         if estimate <= self.tolerance:
-            verified = self._verify(x, y)
+            verified = self._verify_or_keep(score, x, y)
             # A claim must also hold for whoever checks it in plain arithmetic.
             gaps = largest(verified[1][4:]) + gap_rounding(self.presolved.original, verified[0])
             score = replace(score, error=max(estimate, largest(verified[1]), gaps))
@@ -199,7 +200,7 @@ class Scores:
         gained = any(new < old / 2 for new, old in zip(rank, self._rank, strict=True))
         self._idle = 0 if gained and rank < self._rank else self._idle + 1
         if (rank, score.error) < (self._rank, self.best.error):
-            self.best, self.best_point, self._verified = score, (x, y), verified
+            self.best, self.best_point, self.verified = score, (x, y), verified
             self._rank, self.doubts = rank, doubts
         return score
 
@@ -210,9 +211,16 @@ class Scores:
         if definite and score.dual_error <= self.tolerance and not self._dual_is_feasible:
             self._dual_is_feasible = self.own_terms.dual(y) <= 1
 
-    def _verify(self, x: Array, y: Multipliers) -> tuple[Solution, Array]:
-        solution = self.presolved.restore(self.model.to_solution(x, y))
-        return solution, dimacs_errors(self.presolved.original, solution)
+    def _verify_or_keep(self, score: Score, x: Array, y: Multipliers) -> tuple[Solution, Array]:
+        """If the check cannot finish, the iterate is still better than any outside the tolerance."""
+        try:
+            solution = self.restored(x, y)
+            return solution, dimacs_errors(self.presolved.original, solution)
+        except (KeyboardInterrupt, MemoryError):
+            if self._rank[0] > self.tolerance:
+                self.best = replace(score, error=float(np.nextafter(self.tolerance, np.inf)))
+                self.best_point, self.best_is_definite = (x, y), False
+            raise
 
     def _look_for_proof(self, x: Array, y: Multipliers, adjoint: Array, dual: float) -> None:
         """Multipliers diverge along a certificate of infeasibility, and x along a ray."""
@@ -226,9 +234,3 @@ class Scores:
 def _near(unit: Array, own: float) -> Array:
     """A unit of the user's, kept within reach of the scaled problem's `own`."""
     return np.clip(unit, FINEST * own, SCALED_SLACK * own)
-
-
-def origin(problem: Problem) -> tuple[Solution, Array]:
-    """The answer of a solve that ended before its first iterate."""
-    solution = without_multipliers(problem, np.zeros(problem.variables))
-    return solution, dimacs_errors(problem, solution)

@@ -12,6 +12,7 @@ from pensdpy.kernels import dense
 from pensdpy.kernels.assembly import Assembler
 from pensdpy.kernels.columns import Action, Sandwich, act
 from pensdpy.kernels.panels import padded
+from pensdpy.kernels.sparse_cholesky import SparseCholesky
 from pensdpy.problems.arrays import Array
 from pensdpy.problems.memory import gigabytes
 from pensdpy.state.costs import hessian_memory
@@ -114,6 +115,10 @@ class NewtonSystem:
         core, long = self._assembler.bordered
         V = self.model.rows[long].toarray().T * np.sqrt(self.weights[long])
         return replace(self, assembler=core, storage="sparse"), V
+
+    def analysis(self, cholmod: bool = True) -> SparseCholesky:
+        # For the pattern of a sparse `triangle`.
+        return self.model.analysis(self._assembler, cholmod)
 
     @property
     def _assembler(self) -> Assembler:

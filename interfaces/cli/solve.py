@@ -9,12 +9,12 @@ from typing import Annotated, Any
 import typer
 
 import pensdpy
-from pensdpy import ConfigError, Method, Result
+from pensdpy import ConfigError, Method, Problem, Result, Solution
 from pensdpy.configuration.building import parse_settings, presets
 from pensdpy.configuration.yaml_files import read_yaml
 from pensdpy.driver.solving import solve_with
 from pensdpy.interfaces.cli.options import AsJson, Plugins, ProblemFile, load_plugins, show_errors
-from pensdpy.interfaces.terminal import exit_code, outlasting_reader, printable
+from pensdpy.interfaces.terminal import exit_code, outlasting_interrupts, outlasting_reader, printable
 from pensdpy.problems.formats import require_solution_format, too_large_to_form
 from pensdpy.problems.formats.files import require_writable
 
@@ -29,41 +29,50 @@ def solve(
     solution: Annotated[Path | None, typer.Option(metavar="OUT", help="Write .npz, or else CSDP's format.")] = None,
     factored: Annotated[bool, typer.Option("--factored", help="Write R where the multiplier is R R'.")] = False,
     warm_start: Annotated[Path | None, typer.Option(metavar="FILE", help="Start from a solution file.")] = None,
+    checkpoint: Annotated[Path | None, typer.Option(metavar="OUT", help="Keep the best iterate in this .npz.")] = None,
     plot: Annotated[Path | None, typer.Option(metavar="OUT", help="Draw the run as .png, .pdf or .svg.")] = None,
     plugin: Plugins = None,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show every Newton step.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Solve a problem. Exit code: 0 optimal, 1 stopped short, 2 bad input, 3 infeasible, 4 unbounded."""
-    flags: dict[str, Any] = {"tolerance": tol, "time_limit": time_limit}
+    flags: dict[str, Any] = {"tolerance": tol, "time_limit": time_limit, "checkpoint": checkpoint}
     flags["start"] = warm_start and {"type": "warm", "file": str(warm_start)}
-    has_files = bool(solution or plot)
-    with redirect_stdout(sys.stderr) if as_json else outlasting_reader(has_files):  # a plug-in may print
+    with redirect_stdout(sys.stderr if as_json else sys.stdout):  # a plug-in may print
         load_plugins(plugin)
         method = pensdpy.configure(_base(preset, config), **parse_settings(settings or ()))
         method = pensdpy.configure(method, **{key: value for key, value in flags.items() if value is not None})
-        for output in filter(None, (solution, plot)):
-            require_writable(output, file)
-        if plot:
-            from pensdpy.experiments.run_plot import check_plot_path, plot_run
-
-            check_plot_path(plot)
-        problem = pensdpy.read(file)
-        if solution:
-            require_solution_format(problem, solution, factored)
-        table = [{"type": "table", "inner": verbose}] if verbose or not as_json else []
-        result = solve_with(problem, pensdpy.configure(method, observers=[*method.observers, *table]))
-    for part in result.unused:
-        print(printable(f"warning: {part}"), file=sys.stderr)
-    with outlasting_reader(has_files):
-        print(json.dumps(result.summary()) if as_json else _report(result))
-    if solution:
-        pensdpy.write_solution(result.solution, problem, solution, factored=factored)
-        for size in too_large_to_form(result.solution) if solution.suffix.lower() == ".npz" and not factored else ():
-            print(f"note: a multiplier U of {size} rows is written as a factor R, U = R R'", file=sys.stderr)
+    outputs = [Path(output) for output in (solution, plot, method.checkpoint) if output]
+    for output in outputs:
+        require_writable(output, file)
     if plot:
-        plot_run(result, plot, problem.name)
+        from pensdpy.experiments.run_plot import check_plot_path, plot_run
+
+        check_plot_path(plot)
+    problem = pensdpy.read(file)
+    if solution:
+        require_solution_format(problem, solution, factored)
+    table = [{"type": "table", "inner": verbose}] if verbose or not as_json else []
+    with outlasting_reader(bool(outputs)):
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            result = solve_with(problem, pensdpy.configure(method, observers=[*method.observers, *table]))
+        try:
+            if solution:
+                _write(result.solution, problem, solution, factored)
+        finally:  # if the file cannot be written, the report is all there is
+            for part in result.unused:
+                print(printable(f"warning: {part}"), file=sys.stderr)
+            print(json.dumps(result.summary()) if as_json else _report(result))
+        if plot:
+            plot_run(result, plot, problem.name)
     raise typer.Exit(exit_code(result.status))
+
+
+def _write(solution: Solution, problem: Problem, file: Path, factored: bool) -> None:
+    with outlasting_interrupts():
+        pensdpy.write_solution(solution, problem, file, factored=factored)
+    for size in too_large_to_form(solution) if file.suffix.lower() == ".npz" and not factored else ():
+        print(f"note: a multiplier U of {size} rows is written as a factor R, U = R R'", file=sys.stderr)
 
 
 def _base(preset: str | None, config: Path | None) -> Method:

@@ -1,5 +1,6 @@
 """`pensdp`, `pensdpm` and `sdpa2pen`."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from pensdpy import ConfigError, Problem, Result
 from pensdpy.interfaces.pensdp.options import FOPTIONS, IOPTIONS, from_arrays
 from pensdpy.interfaces.pensdp.packed import Pen, pack, start, unpack
-from pensdpy.interfaces.pensdp.running import BAD_OPTIONS, code, complain, run
+from pensdpy.interfaces.pensdp.running import BAD_OPTIONS, code, complain, report, run
 from pensdpy.interfaces.pensdp.sdpa_file import read_as_pensdp
 from pensdpy.interfaces.pensdp.solution_files import write_files
 from pensdpy.interfaces.pensdp.structure import fields
@@ -91,6 +92,8 @@ def answer(pen: Pen) -> Answer:
         write_files(problem, result.solution, options)
     except FormatError as error:  # raising would lose the solution
         complain(error)
+    with suppress(OSError):  # the same goes for output on a full disk
+        report(result, options)
     uoutput = np.concatenate([result.solution.u, *(U[np.tri(len(U), dtype=bool).T] for U in result.solution.U)])
     steps = [result.outer_iterations, result.newton_steps, result.counts["line_search_steps"], round(result.seconds)]
     measures = _measures(problem, result)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from pensdpy.interfaces.pensdp.in_txt import PROGRAM_DEFAULTS, read_in_txt
-from pensdpy.interfaces.pensdp.running import run
+from pensdpy.interfaces.pensdp.running import report, run
 from pensdpy.interfaces.pensdp.sdpa_file import read_as_pensdp
 from pensdpy.interfaces.pensdp.solution_files import files_asked_for, write_files
-from pensdpy.interfaces.terminal import ending_cleanly, exit_code, outlasting_reader
+from pensdpy.interfaces.terminal import ending_cleanly, exit_code, outlasting_interrupts, outlasting_reader
 from pensdpy.problems.formats.files import require_writable
 
 OPTIONS_FILE = Path("in.txt")
@@ -39,5 +39,9 @@ def _solve(file: Path) -> int:
         print(f"There is no {OPTIONS_FILE}: using the default options, which write neither x.dat nor u.dat.")
     with outlasting_reader(bool(outputs)):
         result = run(problem, options)
-    write_files(problem, result.solution, options)
+        try:
+            with outlasting_interrupts():
+                write_files(problem, result.solution, options)
+        finally:
+            report(result, options)
     return exit_code(result.status)

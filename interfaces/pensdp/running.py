@@ -1,6 +1,7 @@
 """A solve as PENSDP's options ask for it, with its printed output and its code."""
 
 import sys
+from contextlib import suppress
 from typing import Any
 
 import pensdpy
@@ -21,13 +22,16 @@ CODE_OF_CAUSE = {
 
 
 def run(problem: Problem, options: Options, x0: Array | None = None) -> Result:
-    """Solve, and print what OUTPUT and DIMACS ask for."""
+    """Solve, and print the iterations if OUTPUT asks for them."""
     start = {"start.x": x0.tolist()} if x0 is not None and x0.any() else {}
     method = pensdpy.configure(configuration(options), observers=observers(options["OUTPUT"]), **start)
-    result = solve_with(problem, method)  # the options always name every part, so one that never ran is no news
+    return solve_with(problem, method)  # the options always name every part, so one that never ran is no news
+
+
+def report(result: Result, options: Options) -> None:
+    """Print what OUTPUT and DIMACS ask for."""
     if options["OUTPUT"]:
         print(summary(result, with_dimacs=bool(options["DIMACS"])), flush=True)
-    return result
 
 
 def code(result: Result) -> int:
@@ -57,4 +61,5 @@ def summary(result: Result, with_dimacs: bool) -> str:
 
 def complain(cause: object) -> None:
     """A caller that gets only a number back must still learn the reason, whatever OUTPUT is."""
-    print(f"pensdp: {cause}", file=sys.stderr, flush=True)
+    with suppress(OSError):
+        print(f"pensdp: {cause}", file=sys.stderr, flush=True)

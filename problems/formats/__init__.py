@@ -98,7 +98,7 @@ def read_solution(path: FilePath, problem: Problem) -> Solution:
 def write_solution(solution: Solution, problem: Problem, path: FilePath, *, factored: bool = False) -> None:
     """Write NumPy arrays for a name ending in .npz and else CSDP's text format; a final .gz compresses the text.
 
-    With `factored`, and beyond 10,000 rows in any case, .npz holds R for a multiplier that is held as U = R R'.
+    With `factored`, or if it is too large to form, .npz holds R for a multiplier that is held as U = R R'.
     An existing file is replaced only once the new one is complete.
     """
     from pensdpy.problems.formats.csdp import write_csdp
@@ -132,6 +132,6 @@ def require_solution_format(problem: Problem, path: Path, factored: bool = False
 
 def too_large_to_form(solution: Solution) -> list[int]:
     """The sizes of the multipliers that .npz holds as factors without being asked to."""
-    from pensdpy.problems.formats.npz import LARGEST_DENSE
+    from pensdpy.problems.formats.npz import is_too_large
 
-    return [len(U.R) for U in solution.held if isinstance(U, Factored) and len(U.R) > LARGEST_DENSE]
+    return [len(U.R) for U in solution.held if isinstance(U, Factored) and is_too_large(U)]

@@ -81,12 +81,12 @@ def replacing(file: Path) -> Iterator[IO[bytes]]:
             yield stream
 
 
-def require_writable(file: Path, problem_file: Path) -> None:
+def require_writable(file: Path, problem_file: Path | None = None) -> None:
     """Raise now what `replacing` would raise after a long solve, and keep the output off the problem."""
     with blame(file):
         if file.is_dir():
             raise FormatError("cannot be written: it is a folder")
-        if file.is_file() and problem_file.exists() and file.samefile(problem_file):
+        if problem_file and file.is_file() and problem_file.exists() and file.samefile(problem_file):
             raise FormatError("writing here would overwrite the problem")
         if not _is_stream(file):
             _target(file)

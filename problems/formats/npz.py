@@ -12,6 +12,7 @@ from pensdpy.problems.arrays import Array, real_array, real_vector
 from pensdpy.problems.errors import FormatError
 from pensdpy.problems.factored import Factored
 from pensdpy.problems.formats.layout import file_layout, interleave, to_solution
+from pensdpy.problems.memory import COPIES_OF_A_BLOCK, memory_limit
 from pensdpy.problems.model import Problem, Solution
 
 VERSION = 2
@@ -19,6 +20,11 @@ VERSION = 2
 
 LARGEST_DENSE = 10_000
 """The rows up to which a multiplier that is held as a factor is written out, in 800 MB."""
+
+
+def is_too_large(U: Factored) -> bool:
+    """Whether to write the factor without being asked to."""
+    return len(U.R) > LARGEST_DENSE or 8.0 * COPIES_OF_A_BLOCK * len(U.R) ** 2 > memory_limit()
 
 
 def read_npz(data: bytes, problem: Problem) -> Solution:
@@ -41,7 +47,7 @@ def write_npz(solution: Solution, problem: Problem, stream: IO[bytes], factored:
     """What `numpy.savez` writes, at a fraction of its cost for each of thousands of small blocks."""
     named, version = {"x": solution.x}, 1
     for b, part in enumerate(interleave(problem.layout, solution.held, solution.u), 1):
-        if isinstance(part, Factored) and (factored or len(part.R) > LARGEST_DENSE):
+        if isinstance(part, Factored) and (factored or is_too_large(part)):
             named[f"R{b}"], version = part.R, VERSION
         else:
             named[f"U{b}"] = part

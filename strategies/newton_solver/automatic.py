@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from pensdpy.protocols import NewtonSolver, Solve
 from pensdpy.strategies.newton_solver.cholesky import Cholesky
-from pensdpy.strategies.newton_solver.hybrid import Hybrid
+from pensdpy.strategies.newton_solver.hybrid import Hybrid, factorised_if_room
 from pensdpy.strategies.newton_solver.pcg import Pcg
 from pensdpy.toolkit import NewtonSystem, Run, cholesky_fits, register
 
@@ -29,7 +29,8 @@ class Automatic:
     def prepare(self, system: NewtonSystem, run: Run) -> Solve:
         if "matrix" not in run.method.hessian.provides:
             return run.use(self.iterative).prepare(system, run)
-        if system.point is None and cholesky_fits(run.model, system.storage):
-            return run.use(self.direct).prepare(system, run)
+        is_direct = system.point is None and cholesky_fits(run.model, system.storage)
+        if is_direct and (solve := factorised_if_room(self.direct, system, run)) is not None:
+            return solve
         hybrid = run.state(self, lambda: Hybrid(self.iterative, self.direct, least_budget=LEAST_BUDGET))
         return hybrid.prepare(system, run)

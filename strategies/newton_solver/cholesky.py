@@ -74,7 +74,7 @@ class Cholesky:
         if not system.is_sparse:
             run.ledger.note("Cholesky: dense, by LAPACK")
             return None
-        sparse = SparseCholesky(system.triangle(), cholmod=self.backend != "superlu")
+        sparse = system.analysis(cholmod=self.backend != "superlu")
         if sparse.trouble:
             run.ledger.note(sparse.trouble)
         as_wanted = sparse.name == "CHOLMOD" or self.backend == "superlu"

@@ -50,9 +50,9 @@ class Hybrid:
 
     def prepare(self, system: NewtonSystem, run: Run) -> Solve:
         state = run.state(self, lambda: self._plan(system, run))
-        if state.budget == 0:
-            return run.use(self.direct).prepare(system, run)
-        if state.budget == np.inf:
+        if state.budget == 0 and (solve := factorised_if_room(self.direct, system, run)) is not None:
+            return solve
+        if state.budget == np.inf or run.model.factor_overflowed:
             return run.use(self.iterative).prepare(system, run)
         return _Attempt(self, state, system, run)
 
@@ -66,6 +66,18 @@ class Hybrid:
             return _State(0, self.iterative)
         run.ledger.note(f"hybrid: iterative for up to {budget} Hessian products a system")
         return _State(budget, self.iterative)
+
+
+def factorised_if_room(direct: NewtonSolver, system: NewtonSystem, run: Run) -> Solve | None:
+    """None if memory runs out, against the prediction. From then on the model's Hessian counts as too large."""
+    if run.model.factor_overflowed:
+        return None
+    try:
+        return run.use(direct).prepare(system, run)
+    except MemoryError:
+        run.model.factor_overflowed = True
+        run.ledger.note("memory ran out in a factorisation of the Hessian, so the solve went on without any")
+        return None
 
 
 @dataclass
@@ -100,7 +112,7 @@ class _Attempt:
         if self.direct is None:
             if (d := self._iterate(b)) is not None:
                 return d
-            self.direct = self._switch()
+            self.direct = self._switch() or self.run.use(self.hybrid.iterative).prepare(self.system, self.run)
         return self.direct(b)
 
     def _iterate(self, b: Array) -> Array | None:
@@ -121,11 +133,11 @@ class _Attempt:
             self.system.product = product
         return d if np.linalg.norm(self.system.times(d) - b) <= UNSOLVED * np.linalg.norm(b) else None
 
-    def _switch(self) -> Solve:
+    def _switch(self) -> Solve | None:
         self.run.ledger.count("hybrid_switches")
         self.state.iterative = self.hybrid.iterative  # frees the old factor before the new one is made
-        solve = self.run.use(self.hybrid.direct).prepare(self.system, self.run)
-        if hasattr(self.state.iterative, "preconditioner"):
+        solve = factorised_if_room(self.hybrid.direct, self.system, self.run)
+        if solve is not None and hasattr(self.state.iterative, "preconditioner"):
             after = _Given(solve) if self.hybrid.mode == 2 else built_in("preconditioner", "diagonal")
             self.state.iterative = replace(self.state.iterative, preconditioner=after)
         return solve

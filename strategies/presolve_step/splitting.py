@@ -13,6 +13,7 @@ from pensdpy.strategies.presolve_step.selection import spread
 from pensdpy.toolkit import Blocks, Factored, Indices, Problem, Reduction, Solution, offsets, ranges, register
 
 LARGEST_DENSE = 10_000  # rows of a block whose parts are joined in a dense matrix
+LARGEST_SCATTERED, SCATTERED = 2000, 4  # the same if each part has under a quarter of its rows
 
 
 @register("presolve_step", "split_blocks")
@@ -91,7 +92,19 @@ class _Maps:
         return Solution(solution.x, tuple(compress(parts, ~self.is_row)), np.r_[solution.u, of_rows], solution.v)
 
     def _is_factored(self, solution: Solution) -> bool:
-        return self.old.sizes.max() > LARGEST_DENSE or Factored in map(type, solution.held)
+        return self._has_large_block or Factored in map(type, solution.held)
+
+    @cached_property
+    def _has_large_block(self) -> bool:
+        sizes = self.old.sizes
+        if sizes.max() <= LARGEST_SCATTERED:
+            return False
+        return any(_is_too_large(sizes[b], widest) for b, widest in enumerate(self._widest_parts()))
+
+    def _widest_parts(self) -> Indices:
+        widest = np.zeros(len(self.old), np.int64)
+        np.maximum.at(widest, [b for b, _ in self._parts], self.sizes)
+        return widest
 
     @cached_property
     def _parts(self) -> list[tuple[int, Indices]]:
@@ -115,20 +128,31 @@ class _Maps:
         return places[~in_row], places[in_row]
 
 
+def _is_too_large(size: int, widest_part: int) -> bool:
+    """Whether a dense multiplier would cost far more to check than its parts cost to solve."""
+    return size > (LARGEST_SCATTERED if SCATTERED * widest_part < size else LARGEST_DENSE)
+
+
 def _joined(parts: list[tuple[Indices, Any]], size: int) -> Any:
     """No data join two parts, so their factors may share columns."""
     if len(parts) == 1:
         return parts[0][1]
-    if size <= LARGEST_DENSE and not any(isinstance(U, Factored) for _, U in parts):
+    widest = max(len(local) for local, _ in parts)
+    if not (_is_too_large(size, widest) or any(isinstance(U, Factored) for _, U in parts)):
         dense = np.zeros((size, size))
         for local, U in parts:
             dense[np.ix_(local, local)] = U
         return dense
-    factors = [(local, Factored.of(U).R) for local, U in parts]
+    factors = [(local, _factor(U)) for local, U in parts]
     R = np.zeros((size, max(F.shape[1] for _, F in factors)))
     for local, F in factors:
         R[local, : F.shape[1]] = F
     return Factored(R)
+
+
+def _factor(U: Any) -> Any:
+    is_number = not isinstance(U, Factored) and len(U) == 1  # there may be thousands, too many for eigh
+    return np.sqrt(np.maximum(U, 0.0)) if is_number else Factored.of(U).R
 
 
 def _part(U: Any, local: Indices) -> Any:

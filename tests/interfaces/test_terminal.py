@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 import pensdpy
+from pensdpy import write_solution
 from pensdpy.interfaces import cli
 from pensdpy.interfaces.pensdp import program
 from pensdpy.problems.generators import planted_optimum
@@ -69,3 +71,78 @@ def test_ctrl_c_before_the_solve_ends_a_command_quietly(monkeypatch, capsys, lin
     with pytest.raises(SystemExit) as stop:
         MODULES[name].main(arguments)
     assert (stop.value.code, *capsys.readouterr()) == (130, "", "")
+
+
+def on_a_full_disk(line, errors=subprocess.PIPE):
+    name, *arguments = line.split()
+    command = [sys.executable, "-c", f"from {MODULES[name].__name__} import main; main()", *arguments]
+    if not os.path.exists("/dev/full"):
+        pytest.skip("needs a device that is always full")
+    with open("/dev/full", "w") as full:
+        return subprocess.run(command, stdout=full, stderr=errors, text=True, timeout=300)
+
+
+@pytest.mark.parametrize("flags", ["--solution s.npz", "--solution s.npz --json --verbose", "--checkpoint s.npz"])
+def test_a_full_disk_under_both_streams_does_not_lose_the_solution(flags):
+    assert on_a_full_disk(f"pensdpy solve p.dat-s {flags}", subprocess.STDOUT).returncode == 2
+    assert_kkt(PROBLEM, pensdpy.read_solution("s.npz", PROBLEM))
+
+
+@pytest.mark.parametrize("line", ["pensdpy solve p.dat-s", "pensdpy info p.dat-s", "pensdp p.dat-s"])
+def test_a_full_disk_is_named_and_does_not_lose_x_dat(line):
+    shutil.copy(Path(__file__).parents[2] / "examples" / "pensdp" / "in.txt", ".")
+    done = on_a_full_disk(line)
+    assert done.returncode == 2
+    assert done.stderr.partition(": ")[2] == "the output cannot be written: No space left on device\n"
+    assert Path("x.dat").exists() == line.startswith("pensdp ")
+
+
+def test_ctrl_c_while_the_solution_is_written_does_not_lose_it(monkeypatch):
+    def write(*arguments, **keywords):
+        signal.raise_signal(signal.SIGINT)
+        write_solution(*arguments, **keywords)
+
+    monkeypatch.setattr(pensdpy, "write_solution", write)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    with pytest.raises(SystemExit) as stop:
+        cli.main(["solve", "p.dat-s", "--solution", "s.npz"])
+    assert (stop.value.code, signal.signal(signal.SIGINT, before)) == (0, signal.default_int_handler)
+    assert_kkt(PROBLEM, pensdpy.read_solution("s.npz", PROBLEM))
+
+
+INTERRUPTING = """
+import signal, sys
+
+def interrupt(event, arguments):
+    if {condition}:
+        signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(interrupt)
+"""
+IMPORTING = "event == 'import' and arguments[0] == '{}'".format
+
+
+@pytest.mark.parametrize(
+    ("command", "condition"),
+    [
+        (["pensdpy", "solve"], IMPORTING("numpy")),
+        (["pensdpy", "solve"], IMPORTING("typer")),
+        (["pensdp"], IMPORTING("scipy")),
+        (["python", "-m", cli.__name__, "solve"], IMPORTING("numpy")),
+        (["pensdpy", "solve"], "event == 'subprocess.Popen' and 'compiler' in str(arguments[1])"),
+    ],
+    ids=["numpy", "typer", "pensdp", "module", "compiling"],
+)
+def test_ctrl_c_during_imports_or_compilation_ends_a_command_quietly(tmp_path, command, condition):
+    Path("sitecustomize.py").write_text(INTERRUPTING.format(condition=condition))
+    variables = os.environ | {"PYTHONPATH": str(tmp_path), "PENSDPY_CACHE": str(tmp_path)}
+    command = [Path(sys.executable).with_name(command[0]), *command[1:], "p.dat-s"]
+    done = subprocess.run(command, capture_output=True, text=True, env=variables, timeout=300)
+    assert done.returncode == 130
+    assert "Traceback" not in done.stderr
+
+
+def test_importing_the_library_leaves_ctrl_c_alone():
+    code = "import signal as s; old = s.getsignal(s.SIGINT); import pensdpy; assert s.getsignal(s.SIGINT) is old"
+    assert subprocess.run([sys.executable, "-c", code], timeout=300).returncode == 0
