@@ -1,17 +1,27 @@
 """What a study file may say."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    JsonValue,
+    ValidationError,
+    WrapValidator,
+    model_validator,
+)
 
 from pensdpy.errors import ConfigError, require, unknown
 from pensdpy.experiments.peers import PEERS
 from pensdpy.problems import InputError
 
 FORMAT_VERSION = 1
+MOST_SEEDS = 10**5
 UNITS = {"MB": 10**6, "GB": 10**9, "TB": 10**12, "MIB": 2**20, "GIB": 2**30, "TIB": 2**40}
 
 T = TypeVar("T")
@@ -29,11 +39,12 @@ def _bytes(value: Any) -> int:
     return round(float(match[1]) * UNITS[match[2].upper()])
 
 
-def _seeds(value: Any) -> Any:
+def _seeds(value: Any, as_list: Callable[[Any], Any]) -> Any:
+    """A count stays a range, so that a study of too many runs is refused before it fills the memory."""
     if type(value) is not int:
-        return value
-    require(1 <= value <= 10**5, f"give a count from 1 to 100000, or a list of seeds such as [{value}]")
-    return list(range(value))
+        return as_list(value)
+    require(1 <= value <= MOST_SEEDS, f"give a count from 1 to {MOST_SEEDS}, or a list of seeds such as [{value}]")
+    return range(value)
 
 
 Some = Annotated[list[T], Field(min_length=1)]
@@ -76,7 +87,7 @@ class ProblemEntry(Varied):
     data: OneOrSome[str] | None = None
     only: OneOrSome[Name] | None = None
     generator: str | None = None
-    seeds: Annotated[Some[Annotated[int, Field(ge=0)]], BeforeValidator(_seeds)] = [0]
+    seeds: Annotated[Some[Annotated[int, Field(ge=0)]], WrapValidator(_seeds)] = [0]
 
     @classmethod
     def spelled_out(cls, word: str) -> Any:

@@ -1,8 +1,9 @@
 """A study or a tuning file as it was given: a file, a shipped study's name or a mapping."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -17,6 +18,7 @@ from pensdpy.experiments.study.shipped import find_study
 Given: TypeAlias = str | os.PathLike[str] | Mapping[str, Any]
 
 NAME_OF_A_MAPPING = "study"
+MOST_VALUES = 10**6  # in a mapping, where shared lists and ranges can stand for any number, as aliases can in YAML
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,9 @@ class Source:
 def read_source(given: Given, settings: Mapping[str, Any] | None = None) -> Source:
     """`settings` take the place of top-level keys."""
     try:
-        changes = _plain(settings or {})
+        changes = _plain(settings or {}, count())
         if isinstance(given, Mapping):
-            return Source(_plain(given) | changes, None, None)
+            return Source(_plain(given, count()) | changes, None, None)
     except RecursionError:
         raise ConfigError("the study contains itself") from None
     file = find_study(given)
@@ -63,12 +65,13 @@ def read_source(given: Given, settings: Mapping[str, Any] | None = None) -> Sour
     return Source(data | changes, file, None if changes else file.read_bytes())
 
 
-def _plain(value: Any) -> Any:
-    """What Python code naturally puts in a study, as YAML would give it."""
+def _plain(value: Any, seen: Iterator[int]) -> Any:
+    """What Python code naturally puts in a study, as YAML would give it. `seen` counts the values."""
+    require(next(seen) < MOST_VALUES, f"the study holds more than the limit of {MOST_VALUES} values")
     if isinstance(value, Mapping):
-        return {_plain(key): _plain(item) for key, item in value.items()}
+        return {_plain(key, seen): _plain(item, seen) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return list(map(_plain, value))
+        return [_plain(item, seen) for item in value]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value

@@ -121,6 +121,26 @@ def test_a_fault_anywhere_is_named_before_anything_runs(study, cli, tmp_path, mo
     assert not (tmp_path / "r").exists()
 
 
+@pytest.mark.parametrize("command", ["sweep", "tune"])
+def test_aliases_cannot_make_a_file_huge(cli, tmp_path, command):
+    rest = {"sweep": "solvers: auto", "tune": "unseen_share: 0.5\nsearch: {seed: [0, 1]}"}[command]
+    tower = "".join(f"a{k + 1}: &a{k + 1} [{f'*a{k}, ' * 9}]\n" for k in range(12))
+    seeds = f"problems: [&p {{generator: truss, seeds: 100000}}, {'*p, ' * 9999}]\n{rest}"
+    for text, limit in [(f"a0: &a0 x\n{tower}", "limit of 1,000,000 characters"), (seeds, "1000000000 runs or more")]:
+        (tmp_path / "s.yaml").write_text(text)
+        code, _, err = cli(command, tmp_path / "s.yaml", "--dry-run")
+        assert (code, limit in err) == (2, True), err
+
+
+def test_a_mapping_cannot_be_huge_either():
+    shared = [0]
+    for _ in range(12):
+        shared = [shared] * 9
+    for seeds in (shared, range(10**12)):
+        with pytest.raises(pensdpy.InputError, match="limit of 1000000 values"):
+            plan_study({"problems": {"generator": "truss", "seeds": seeds}, "solvers": "auto"})
+
+
 def test_files_are_found_beside_the_study_or_in_the_data_folder_and_chosen_by_name(study, tmp_path, monkeypatch):
     for index, name in enumerate(["a/one.dat-s", "a/two.dat-s.gz", "b/two.dat-s", "b/[x].dat-s"]):
         (tmp_path / name).parent.mkdir(exist_ok=True)

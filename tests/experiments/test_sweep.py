@@ -281,3 +281,10 @@ def test_a_warm_process_that_cannot_start_gives_a_row_with_the_reason(study, tmp
     monkeypatch.setattr(launchers, "COMMAND", [sys.executable, "-c", "import absent_module"])
     [row] = load_results(run_study(study(), tmp_path / "r", quiet=True)).itertuples()
     assert (row.status, "absent_module" in row.message) == ("crash", True)
+
+
+def test_a_factored_multiplier_is_scored_and_reproduced_without_being_formed(study, cli, tmp_path):
+    problem = {"generator": "sparse_max_cut", "set": {"nodes": 20000}}  # its multiplier would take 3.2 GB
+    results = run_study(study(problems=problem, tolerance=1e-3, memory_limit="1 GB"), tmp_path / "r", quiet=True)
+    assert load_results(results)[["status", "solved"]].values.tolist() == [["optimal", True]]
+    assert "1 identical" in cli("reproduce", results)[1]
