@@ -15,7 +15,7 @@ from pensdpy.experiments.text import one_line
 
 PAGE_WIDTH, PAGE_LINES = 35.5, 35  # the lines leave room for a caption
 GAP = 0.9
-WIDEST_NAME, WIDEST_HEADING = 12.0, 7.5
+WIDEST_NAME, WIDEST_HEADING = 12.0, 8.5
 MOST_LINES = 12  # of one name
 BOLD = 1.16
 WIDTHS = {" ijlI.,:;!'[]": 0.37, "ftrs()-": 0.45, "0123456789acegoz/$*": 0.515, "bdhknpquvxy_": 0.575, "mMW%@": 1.06}
@@ -107,7 +107,10 @@ def _box(text: str, width: float, side: str, anchor: str) -> _Box:
 def _wrapped(text: str, width: float) -> list[str]:
     lines = [""]
     for word in _words(text):
-        for piece in [word] if _width(word.strip()) <= width else word:
+        fits = _width(word.strip()) <= width
+        if lines[-1] and not fits:
+            lines.append("")
+        for piece in [word] if fits else word:
             if lines[-1] and _width((lines[-1] + piece).strip()) > width:
                 lines.append("")
             lines[-1] += piece
@@ -116,7 +119,7 @@ def _wrapped(text: str, width: float) -> list[str]:
 
 def _words(text: str) -> list[str]:
     """The pieces after which a line may end."""
-    return re.split(r"(?<=[ =_/(])", unicodedata.normalize("NFC", text))
+    return re.split(r"(?<=[ =/])|(?=\()", unicodedata.normalize("NFC", text))
 
 
 def _divided(sizes: Sequence[float], room: float) -> list[slice]:

@@ -13,6 +13,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 CONFIDENCE = 0.95
 DIGITS = 12  # of a mean; beyond them stands the rounding of log and exp, which would turn 15 into 14.999999999999996
+CLEAR_FACTOR = 3  # between medians; among few repeats, one slow outlier fails a t-test however wide the gap is
 UNREPEATED_NOISE = {"rel_tol": 0.1, "abs_tol": 0.01}  # taken for seconds that were measured once
 
 
@@ -36,7 +37,7 @@ def performance_ratios(costs: Array) -> Array:
 def differ(first: Array, second: Array, timed: bool) -> bool:
     """Whether two sets of repeats differ by more than their noise.
 
-    They must not overlap, and pass Welch's t-test on their logarithms.
+    They must not overlap, and either be `CLEAR_FACTOR` apart or pass Welch's t-test on their logarithms.
     """
     if max(first.min(), second.min()) <= min(first.max(), second.max()):
         return False
@@ -44,7 +45,7 @@ def differ(first: Array, second: Array, timed: bool) -> bool:
         return not (timed and math.isclose(np.median(first), np.median(second), **UNREPEATED_NOISE))
     a, b = (np.log(np.maximum(values, np.finfo(float).eps)) for values in (first, second))
     variances = np.array([a.var(ddof=1) / len(a), b.var(ddof=1) / len(b)])
-    if not variances.any():
+    if not variances.any() or abs(np.median(a) - np.median(b)) >= math.log(CLEAR_FACTOR):
         return True
     freedom = 1 / ((variances / variances.sum()) ** 2 @ [1 / (len(a) - 1), 1 / (len(b) - 1)])
     return bool(abs(a.mean() - b.mean()) > _quantile(freedom) * np.sqrt(variances.sum()))

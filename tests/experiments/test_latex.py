@@ -71,6 +71,12 @@ def test_a_split_table_has_every_cell_once_beside_its_names():
     assert sorted(found) == sorted((f"p{i}", f"s{k}", f"{i}.{k}") for i in range(80) for k in range(30))
 
 
+def test_long_names_break_between_their_words():
+    name = "pensdp-cg preconditioner=block_jacobi"
+    [part] = tabulars(Table(["problem", name], [[Cell(name), Cell("1")]]))
+    assert part.count(r"pensdp{-}cg\\preconditioner=\\block\_jacobi") == 2
+
+
 def test_names_are_spelled_for_tex():
     assert for_latex("μ₂ \N{MICRO SIGN} Λλ č 50% 矩") == r"$\mu$$_2$ $\mu$ $\Lambda$$\lambda$ {\v{c}} 50\% {[}U+77E9{]}"
 

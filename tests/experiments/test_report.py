@@ -201,12 +201,17 @@ def test_noise_is_judged_as_scipy_does():
         a, b = (np.exp(random.normal(mean, random.uniform(0.02, 0.3), random.integers(2, 6))) for mean in (0, 0.5))
         expected = scipy.stats.ttest_ind(np.log(a), np.log(b), equal_var=False).pvalue < 0.05
         apart = a.max() < b.min() or b.max() < a.min()
-        assert differ(a, b, timed=True) == (expected and apart)
+        far = not 1 / 3 < np.exp(np.median(np.log(a)) - np.median(np.log(b))) < 3
+        assert differ(a, b, timed=True) == (apart and (expected or far))
         outcomes.add((bool(expected), bool(apart)))
     assert outcomes >= {(True, True), (False, True), (False, False)}
     interval = scipy.stats.ttest_1samp(np.log(a), 0).confidence_interval()
     assert ratio_interval(a) == pytest.approx((np.exp(interval.low), scipy.stats.gmean(a), np.exp(interval.high)))
     assert [differ(np.array([100.0]), np.array([101.0]), timed) for timed in (True, False)] == [False, True]
+
+
+def test_one_slow_repeat_does_not_turn_a_wide_gap_into_a_tie():
+    assert differ(np.array([0.6, 0.7, 4.6]), np.array([9.0, 13.0, 16.0]), timed=True)
 
 
 def test_a_cholesky_baseline_leaves_the_cg_figures_and_does_not_win_them(fill, tmp_path):
