@@ -27,6 +27,7 @@ MOST_STEPS = 20_000  # of one system, where nothing dearer could follow
 NEARLY_SPENT = 0.7  # of a budget; the next system will be harder still
 KEPT_NUMBERS, MOST_KEPT = 1e6, 100  # in the conjugate directions that are kept for later right-hand sides
 DELAY, DELAY_SHARE = 2, 0.1  # the last steps, whose gain in energy stands for what is left (Hestenes and Stiefel)
+RECALL = 4  # steps, after which the kept directions are searched again
 MEMORY_BOUND = 15.0  # the work of a substitution over its operations
 
 
@@ -147,10 +148,11 @@ class InexactSystem:
         if self.solved is not None and b.any():
             dx = self.solved @ lu_solve(self.complement, b, check_finite=False)
             r = r - self.K.times(dx)
-        known = self._directions[: self._kept] @ r
-        dx, r = dx + known @ self._directions[: self._kept], r - known @ self._images[: self._kept]
         gains = [math.inf]
         while True:
+            if (len(gains) - 1) % RECALL == 0:  # no new direction can remove what rounding leaves along the kept ones
+                known = self._directions[: self._kept] @ r
+                dx, r = dx + known @ self._directions[: self._kept], r - known @ self._images[: self._kept]
             z, w = self._precondition(r)
             r, dv = (r - self.E.T @ w, dv + w) if self.solved is not None else (r, dv)
             left = sum(gains[-int(DELAY + DELAY_SHARE * len(gains)) :])

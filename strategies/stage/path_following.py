@@ -79,8 +79,8 @@ class PathFollowing:
     lag: float | None = None
     """How far the infeasibilities may lag behind mu, as their effect on the objective over the gap.
 
-    A lag suits sums of squares, and none an optimum that is not attained. By default it is 1 with inexact steps, else
-    0, and a problem with many variables that stalls is tried the other way too.
+    A lag suits sums of squares, and none an optimum that is not attained. By default it is 1 with inexact steps and
+    fewer inequalities than variables, else 0. After a stall with a lag, or with many variables, the other is tried.
     """
 
     def __post_init__(self) -> None:
@@ -110,10 +110,11 @@ class PathFollowing:
 
     def advance(self, best: Candidate | None, run: Run) -> Verdict | None:
         require_dense_multipliers(run.model)
-        lag = float(bool(self._preconditioners(run))) if self.lag is None else self.lag
+        is_open = run.model.inequalities < run.model.variables  # more rows hem x in, and give the dual an interior
+        lag = float(is_open and bool(self._preconditioners(run))) if self.lag is None else self.lag
         progress = self._follow(self.distance, lag, run)
         is_wide = run.model.variables > WIDE * run.model.order
-        if self.lag is None and is_wide and progress.steps < self.max_steps and not run.scores.optimal:
+        if self.lag is None and (lag or is_wide) and progress.steps < self.max_steps and not run.scores.optimal:
             run.ledger.note(f"path following stalled, and began again with a lag of {1 - lag:g}")
             progress = min(progress, self._follow(self.distance, 1 - lag, run), key=lambda tried: tried.error)
         if progress.error > LOST and progress.idle >= self.patience:
