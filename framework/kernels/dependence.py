@@ -7,19 +7,24 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from pensdpy.kernels import dense
+from pensdpy.kernels.clock import check_clock
+from pensdpy.kernels.sparse_cholesky import SparseCholesky, column_counts
 from pensdpy.problems.arrays import Array, Indices, compacted
 
 SUSPECT_PIVOT = 1e-10
 ROUNDING = 1e-13
 DENSE_VARIABLES = 500
 MOST_ENTRIES = 4e7  # beyond this the search would cost more than it can save; the Newton solver's shift copes
+MOST_WORK = 1e10  # of a sparse Cholesky factorisation, for which SuperLU takes seconds
+BAND_EXCESS = 100.0  # the most that a fill-reducing order is expected to gain over a band order
 PEELING_ROUNDS = 20
 
 
 def dependent_columns(row: Indices, column: Indices, value: Array, width: int) -> tuple[Indices, sp.csc_array]:
     """For the matrix with these entries: its dependent columns, and for each a null vector with a 1 in its place.
 
-    Empty columns are left out. The search gives up where it would take more than 4e7 numbers.
+    Empty columns are left out. The search gives up where it would take more than 4e7 numbers,
+    or 1e10 operations on a sparse factor.
     """
     return _null_directions(*_peel(compacted(row), column, value, width), width)
 
@@ -73,6 +78,7 @@ def _basis(M: sp.csr_array) -> tuple[Indices, Indices, Callable[[Array], Array]]
         if 200 * pairs > height * width**2:
             gram = np.zeros((width, width))
             for first in range(0, height, 1024):
+                check_clock()
                 dense.add_gram(gram, M[first : first + 1024].toarray())
         else:
             gram = (M.T @ M).toarray(order="C")
@@ -84,9 +90,22 @@ def _basis(M: sp.csr_array) -> tuple[Indices, Indices, Callable[[Array], Array]]
     from pensdpy.kernels.superlu import factorise
 
     gram = sp.csc_array(M.T @ M + 1e-14 * sp.eye_array(width))
-    if (lu := factorise(gram)) is None:
+    if _fills_in(gram) or (lu := factorise(gram)) is None:
         return None
     small = abs(lu.U.diagonal())[lu.perm_c] < SUSPECT_PIVOT
     basis = np.flatnonzero(~small)
     reduced = factorise(gram[basis][:, basis]) if small.any() else lu
     return None if reduced is None else (basis, np.flatnonzero(small), reduced.solve)
+
+
+def _fills_in(gram: sp.csc_array) -> bool:
+    """A band order settles the clear cases in linear time, where SuperLU's minimum degree may take minutes."""
+    if gram.shape[0] ** 3 / 3 <= MOST_WORK:
+        return False
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    order = reverse_cuthill_mckee(gram, symmetric_mode=True)
+    banded = np.square(column_counts(sp.csr_array(gram)[order][:, order]), dtype=np.float64).sum()
+    if not MOST_WORK < banded <= BAND_EXCESS * MOST_WORK:
+        return bool(banded > MOST_WORK)
+    return SparseCholesky(sp.triu(gram, format="csr").sorted_indices()).work > MOST_WORK

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pensdpy.kernels import dense
+from pensdpy.kernels.clock import check_clock
 from pensdpy.kernels.factors import Elimination, Factor, SparseFactor, factor_stack
 from pensdpy.kernels.native import loops
 from pensdpy.problems import Blocks
@@ -261,6 +262,7 @@ def _deficit(
     """Bisection to 3%, from above: a dozen factorisations cost less than eigenvalues, above all sparse or batched."""
 
     def definite(t: float) -> bool:
+        check_clock()
         shifted = values.copy()
         shifted[diagonal] += t * unit.reshape(len(unit), -1)
         return factor(shifted) is not None
