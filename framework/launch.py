@@ -9,8 +9,7 @@ import sys
 from contextlib import suppress
 
 INTERRUPTED = 130
-SCRIPTS = ("pensdpy", "pensdp")
-MODULE = "pensdpy.interfaces.cli"
+COMMANDS = ("pensdpy", "pensdp", "pensdpy.interfaces.cli")
 
 
 def hand_back_interrupts() -> None:
@@ -25,10 +24,10 @@ def _leave(number: int, frame: object) -> None:
 
 
 def _is_command() -> bool:
-    name = sys.argv[0] if getattr(sys, "argv", None) else ""
-    if name == "-m":
-        return sys.orig_argv[-len(sys.argv) :][:1] == [MODULE]
-    return os.path.basename(name).removesuffix(".exe") in SCRIPTS
+    """By the interpreter's own arguments, since a child of `multiprocessing` inherits `sys.argv`."""
+    count = len(getattr(sys, "argv", ()))
+    name = sys.orig_argv[-count] if 0 < count < len(sys.orig_argv) else ""
+    return os.path.basename(name).removesuffix(".exe") in COMMANDS
 
 
 if _is_command() and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
