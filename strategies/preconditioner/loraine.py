@@ -20,12 +20,16 @@ from pensdpy.toolkit import (
     cholesky_solve,
     offsets,
     product,
+    product_work,
     register,
     require,
     symmetrise,
 )
 
 SPARE_PROBES, POWER_STEPS = 4, 4
+FIRST_COLUMNS, FIRST_RANK = 2500, 8
+WORTH = 3.0  # the next systems are harder, so a build may cost this many times the last steps
+BYTES = 40  # for each entry of Woodbury's matrix, with its factor and temporaries
 LONG_ROW = 50  # entries; a longer linear row would fill the sparse part in
 LEAST_REST = 1e-14  # of the whole diagonal, where the outliers are all there is
 BATCH = 128  # right-hand sides at a time
@@ -40,20 +44,24 @@ class Loraine:
     M = D + V V' is applied by Woodbury's formula. D holds the linear rows' term, and the diagonal of what remains.
     """
 
-    max_rank: int = 8
+    max_rank: int = 24
     """The most outliers of a block. With none, M is Loraine's H_beta; else its H_alpha."""
     gap: float = 4.0
     """The outliers end where one eigenvalue is this many times the next for the last time."""
-    max_columns: int = 2500
-    """Of V. The largest blocks get theirs first."""
+    max_columns: int | None = None
+    """Of V. The largest blocks get theirs first. By default up to 2,500, and more once conjugate gradients
+    have cost as much as those would."""
     needs: ClassVar[frozenset[str]] = frozenset({"diagonal"})
 
     def __post_init__(self) -> None:
-        require(self.max_rank >= 0 and self.max_columns >= 0, "max_rank and max_columns must not be negative")
+        require(min(self.max_rank, self.max_columns or 0) >= 0, "max_rank and max_columns must not be negative")
         require(self.gap >= 1, "gap must be at least 1")
 
     def build(self, system: NewtonSystem, run: Run) -> Solve:
-        groups, rest, room = system.model.groups, list(system.actions), self.max_columns
+        groups, rest = system.model.groups, list(system.actions)
+        room = self.max_columns
+        if room is None:
+            room = run.state(self, lambda: _Effort(run.ledger.counts["cg_steps"])).columns(run)
         parts: list[_Part] = []
         for k in np.argsort([-group.size for group in groups], kind="stable"):
             group, action = groups[k], rest[k]
@@ -78,6 +86,22 @@ class Loraine:
         k = gaps[-1] + 1 if len(gaps) else 0
         excess = values[:k] - max(values[k], 0.0)
         return _Outliers(Q @ turn[:, :k], image @ turn[:, :k] * (np.sqrt(excess) / values[:k]))
+
+
+@dataclass
+class _Effort:
+    """The count of CG steps at the last build, and the most between two builds."""
+
+    seen: int
+    most: int = 0
+
+    def columns(self, run: Run) -> int:
+        """A build takes about the cube of their number. More than half the variables would save nothing."""
+        model, steps = run.model, run.ledger.counts["cg_steps"]
+        self.seen, self.most = steps, max(self.most, steps - self.seen)
+        first = min(FIRST_COLUMNS, FIRST_RANK * sum(group.size for group in model.groups) + LONG_ROW)
+        earned = min(int((WORTH * self.most * product_work(model)) ** (1 / 3)), model.variables // 2)
+        return earned if earned > first and model.fits(BYTES * earned**2) else first
 
 
 class _Outliers(NamedTuple):

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import pensdpy
 from pensdpy.problems import Blocks, Problem
 from pensdpy.problems.generators import lovasz_theta, planted_optimum, truss
+from pensdpy.strategies.preconditioner import loraine
 from pensdpy.strategies.stage import inexact
 from pensdpy.testing import assert_kkt, degenerate_problems, infeasible_problems, planted_problems, unbounded_problems
 
@@ -98,3 +99,11 @@ def test_a_lag_keeps_idle_variables_small(solved):
     lagging, in_step = (solved(sum_of_squares(), "auto", 1e-6, stages=path(lag=lag)) for lag in (1.0, 0.0))
     assert lagging.objective == pytest.approx(-1, abs=1e-5)
     assert abs(lagging.solution.x).max() < abs(in_step.solution.x).max() / 3
+
+
+def test_loraine_takes_more_outliers_once_conjugate_gradients_have_paid_for_them(solved, monkeypatch):
+    monkeypatch.setattr(inexact.Ladder, "budget", lambda ladder, model: 20_000)
+    monkeypatch.setattr(loraine, "FIRST_RANK", 1)
+    problem, _ = planted_optimum(900, (70,), 4, density=0.002)
+    growing, fixed = (path(inexact=[{"type": "loraine", "max_columns": most}]) for most in (None, 70))
+    assert solved(problem, "auto", 1e-6, stages=growing).cg_steps < solved(problem, "auto", 1e-6, stages=fixed).cg_steps / 2
