@@ -49,6 +49,8 @@ class SlackSpectrum:
         Q = orthonormal(known / side[:, None])
         SQ = _times(S, Q)
         probes = self._probes
+        spent = np.flatnonzero(np.linalg.norm(probes, axis=0) < DEPENDENT)  # they lay among the known vectors
+        probes[:, spent] = self._run.rng.standard_normal((len(probes), len(spent)))
         mixed = product(SQ, self._run.rng.standard_normal((Q.shape[1], PROBES)))
         probes += FRESH * mixed / (np.linalg.norm(mixed, axis=0) + TINY)
         probes -= product(Q, product(Q.T, probes))

@@ -105,8 +105,6 @@ def test_loraine_takes_more_outliers_once_conjugate_gradients_have_paid_for_them
     monkeypatch.setattr(inexact.Ladder, "budget", lambda ladder, model: 20_000)
     monkeypatch.setattr(loraine, "FIRST_RANK", 1)
     problem, _ = planted_optimum(900, (70,), 4, density=0.002)
-    growing, fixed = (path(inexact=[{"type": "loraine", "max_columns": most}]) for most in (None, 70))
-    assert (
-        solved(problem, "auto", 1e-6, stages=growing).cg_steps
-        < solved(problem, "auto", 1e-6, stages=fixed).cg_steps / 2
-    )
+    choices = (path(inexact=[{"type": "loraine", "max_columns": most}]) for most in (None, 70))
+    growing, fixed = (solved(problem, "auto", 1e-6, stages=stages).cg_steps for stages in choices)
+    assert growing < fixed / 2
