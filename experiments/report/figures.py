@@ -2,8 +2,10 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,16 +28,21 @@ LINE = 0.19  # inches that a row of a legend takes
 MARKS = 5  # on a curve
 
 
-class Drawn(NamedTuple):
+@dataclass
+class Drawn:
     section: str
     name: str
     """Of its files."""
     description: str
-    figure: Figure
+    draw: Callable[[], Figure]
+
+    @cached_property
+    def figure(self) -> Figure:
+        """Ask for it and render it within `house_style`."""
+        return self.draw()
 
 
 def figures(comparison: Comparison) -> Iterator[Drawn]:
-    """Call and render within `house_style`."""
     yield _profile(comparison, "seconds", "spent", CLOCK_LABELS[comparison.options.clock])
     for column in comparison.steps_taken():
         if comparison.rivals(column).any():
@@ -46,11 +53,11 @@ def figures(comparison: Comparison) -> Iterator[Drawn]:
         drawn = [problem for problem in problems if (comparison.cells.loc[problem, column] > 0).any()]
         for start in range(0, len(drawn), PANELS):
             name = f"convergence-{column}" + (f"-{start // PANELS + 1}" if len(drawn) > PANELS else "")
-            figure = _convergence(comparison, drawn[start : start + PANELS], column, label)
-            yield Drawn("convergence", name, f"Error against {label}", figure)
+            draw = partial(_convergence, comparison, drawn[start : start + PANELS], column, label)
+            yield Drawn("convergence", name, f"Error against {label}", draw)
     for prefix in ("phase", "kernel"):
         if any(column.startswith(f"{prefix}.") for column in comparison.cells):
-            yield Drawn("times", f"{prefix}s", f"Seconds by {prefix}", _times(comparison, f"{prefix}."))
+            yield Drawn("times", f"{prefix}s", f"Seconds by {prefix}", partial(_times, comparison, f"{prefix}."))
 
 
 def _abscissas(comparison: Comparison) -> dict[str, str]:
@@ -61,6 +68,14 @@ def _abscissas(comparison: Comparison) -> dict[str, str]:
 
 
 def _profile(comparison: Comparison, name: str, column: str, label: str) -> Drawn:
+    rivals = comparison.rivals(column)
+    others = [solver for solver, is_rival in zip(comparison.solvers, rivals, strict=True) if not is_rival]
+    without = f" (not comparable by this count: {', '.join(others)})" if others else ""
+    draw = partial(_profile_curves, comparison, column, label)
+    return Drawn("profiles", f"profile-{name}", f"Performance profile of {label}{without}", draw)
+
+
+def _profile_curves(comparison: Comparison, column: str, label: str) -> Figure:
     rivals = comparison.rivals(column)
     costs = np.maximum(comparison.grid(column), 1 if column in STEPS else 1e-6)
     ratios = performance_ratios(np.where((comparison.grid("accepted") > 0) & rivals, costs, np.inf))
@@ -83,9 +98,7 @@ def _profile(comparison: Comparison, name: str, column: str, label: str) -> Draw
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axes.xaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    others = [solver for solver, is_rival in zip(comparison.solvers, rivals, strict=True) if not is_rival]
-    without = f" (not comparable by this count: {', '.join(others)})" if others else ""
-    return Drawn("profiles", f"profile-{name}", f"Performance profile of {label}{without}", figure)
+    return figure
 
 
 def _convergence(comparison: Comparison, problems: Sequence[str], column: str, label: str) -> Figure:

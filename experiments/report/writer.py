@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
-from pensdpy.experiments.drawing import house_style, render
 from pensdpy.experiments.report.comparison import Comparison, compare
 from pensdpy.experiments.report.figures import figures
 from pensdpy.experiments.report.latex import joined, tabulars
 from pensdpy.experiments.report.page import Picture, page
+from pensdpy.experiments.report.rendering import rendered
 from pensdpy.experiments.report.tables import problem_table, runs_csv, summary_table
 from pensdpy.experiments.store import save
 from pensdpy.problems.formats.files import blame
@@ -51,10 +51,10 @@ def _files(comparison: Comparison) -> dict[str, bytes]:
         texts |= {f"{name}-{number}.tex": part for number, part in enumerate(parts, 1) if len(parts) > 1}
     files: dict[str, bytes] = {}
     pictures = []
-    with house_style():
-        for section, name, description, figure in figures(comparison):
-            files |= {f"{name}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
-            pictures.append(Picture(section, description, render(figure, "svg")))
+    drawings = list(figures(comparison))
+    for drawn, images in zip(drawings, rendered([drawn.draw for drawn in drawings]), strict=True):
+        files |= {f"{drawn.name}.{kind}": images[kind] for kind in ("png", "pdf")}
+        pictures.append(Picture(drawn.section, drawn.description, images["svg"]))
     texts[PAGE] = page(comparison, tables, pictures)
     return files | {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
 

@@ -12,6 +12,7 @@ import scipy.stats
 import pensdpy
 from pensdpy.experiments import extras, write_report
 from pensdpy.experiments.drawing import house_style, line_style
+from pensdpy.experiments.report import rendering
 from pensdpy.experiments.report.comparison import compare
 from pensdpy.experiments.report.figures import figures
 from pensdpy.experiments.report.statistics import differ, ratio_interval, shifted_geometric_mean
@@ -237,3 +238,13 @@ def test_curves_differ_in_black_ink():
     styles = [line_style(index) for index in range(90)]
     assert len({(style["dashes"], style["marker"]) for style in styles}) == 90
     assert [len({style[key] for style in styles[:8]}) for key in ("color", "dashes", "marker")] == [8, 8, 8]
+
+
+def test_figures_rendered_side_by_side_are_those_of_one_process(fill, tmp_path, monkeypatch):
+    drawings = [drawn.draw for drawn in figures(compare(fill(tmp_path, [("p", "a", 0, {"seconds": 1})])))] * 2
+    images = []
+    for processes in (1, 2):
+        monkeypatch.setattr(rendering, "_safe_forks", lambda count=processes: count)
+        images.append(rendering.rendered(drawings))
+    assert images[0] == images[1]
+    assert images[0][0]["png"].startswith(b"\x89PNG")

@@ -55,7 +55,7 @@ def compare(
     before: Annotated[Path, typer.Argument(metavar="A", help="The results before a change.")],
     after: Annotated[Path, typer.Argument(metavar="B", help="The results after it.")],
 ) -> None:
-    """Show what a change did, problem by problem, from two results folders."""
+    """Compare two results folders. It shows what a change did, problem by problem."""
     require_sweeps()
     from pensdpy.experiments.checking.change import describe_change
 

@@ -23,7 +23,7 @@ def tune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check the file and list its problems.")] = False,
     no_report: options.NoReport = False,
 ) -> None:
-    """Search for better parameters, and test the best on unseen problems.
+    """Search for better parameters. The best is tested on unseen problems.
 
     Exit code: 0 finished, whoever won; 1 interrupted; 2 bad input.
     """
