@@ -13,7 +13,7 @@ solvers:
   - csdp
   - sdpa
 tolerance: 1e-6
-time_limit: 60
+time_limit: 50
 memory_limit: 4 GB
 threads: 2
 report: {clock: process, accept: 1e-5}
