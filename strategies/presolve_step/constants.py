@@ -28,35 +28,29 @@ class ConstantConstraints:
     """Checks and drops the blocks and rows that no variable enters."""
 
     def reduce(self, problem: Problem) -> Reduction | None:
-        return _drop_constant_constraints(problem)
+        """Their multipliers are zero. One that is violated gives a certificate of infeasibility."""
+        old, inequalities, equalities = problem.blocks, problem.inequalities, problem.equalities
+        live = np.bincount(old.block[old.matrix > 0], minlength=len(old)) > 0
+        of_u, of_v = (np.flatnonzero(np.diff(rows.matrix.indptr)) for rows in (inequalities, equalities))
+        dropped = np.count_nonzero(~live) + len(inequalities.bound) + len(equalities.bound) - len(of_u) - len(of_v)
+        if not dropped:
+            return None
+        kept = live[old.block]
+        entries = old.matrix[kept], old.row[kept], old.column[kept], old.value[kept]
+        blocks = Blocks(old.sizes[live], (np.cumsum(live) - 1)[old.block[kept]], *entries)
+        smaller = Problem(problem.objective, blocks, select_rows(inequalities, of_u), select_rows(equalities, of_v))
 
+        def restore(solution: Solution) -> Solution:
+            given, zeros = iter(solution.held), without_multipliers(problem, solution.x).held if not live.all() else ()
+            U = tuple(next(given) if alive else zeros[b] for b, alive in enumerate(live))
+            u, v = spread(solution.u, of_u, len(inequalities.bound)), spread(solution.v, of_v, len(equalities.bound))
+            return Solution(solution.x, U, u, v)
 
-def _drop_constant_constraints(problem: Problem) -> Reduction | None:
-    """Their multipliers are zero. One that is violated gives a certificate of infeasibility."""
-    old, inequalities, equalities = problem.blocks, problem.inequalities, problem.equalities
-    live = np.bincount(old.block[old.matrix > 0], minlength=len(old)) > 0
-    of_blocks, of_u, of_v = (
-        np.flatnonzero(a) for a in (live, *(np.diff(r.matrix.indptr) for r in (inequalities, equalities)))
-    )
-    dropped = len(old) + len(inequalities.bound) + len(equalities.bound) - len(of_blocks) - len(of_u) - len(of_v)
-    if not dropped:
-        return None
-    kept = live[old.block]
-    entries = old.matrix[kept], old.row[kept], old.column[kept], old.value[kept]
-    blocks = Blocks(old.sizes[live], (np.cumsum(live) - 1)[old.block[kept]], *entries)
-    smaller = Problem(problem.objective, blocks, select_rows(inequalities, of_u), select_rows(equalities, of_v))
+        def reduce(solution: Solution) -> Solution:
+            return Solution(solution.x, tuple(compress(solution.held, live)), solution.u[of_u], solution.v[of_v])
 
-    def restore(solution: Solution) -> Solution:
-        given, zeros = iter(solution.held), without_multipliers(problem, solution.x).held if not live.all() else ()
-        U = tuple(next(given) if alive else zeros[b] for b, alive in enumerate(live))
-        u, v = spread(solution.u, of_u, len(inequalities.bound)), spread(solution.v, of_v, len(equalities.bound))
-        return Solution(solution.x, U, u, v)
-
-    def reduce(solution: Solution) -> Solution:
-        return Solution(solution.x, tuple(compress(solution.held, live)), solution.u[of_u], solution.v[of_v])
-
-    suspicion = _violation(problem, np.flatnonzero(~live), of_u, of_v)
-    return Reduction(smaller, restore, reduce, f"dropped {dropped} constraints without variables", suspicion)
+        suspicion = _violation(problem, np.flatnonzero(~live), of_u, of_v)
+        return Reduction(smaller, restore, reduce, f"dropped {dropped} constraints without variables", suspicion)
 
 
 def _violation(problem: Problem, constant_blocks: Indices, of_u: Indices, of_v: Indices) -> Proof | None:

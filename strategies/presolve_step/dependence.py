@@ -25,37 +25,33 @@ class DependentVariables:
     """Fixes at 0 the unused variables, and those whose data are combinations of the others'."""
 
     def reduce(self, problem: Problem) -> Reduction | None:
-        return _drop_dependent_variables(problem)
+        """Each gives a direction that changes no constraint. If it changes the objective, it is a ray."""
+        m, f = problem.variables, problem.objective
+        place, variable, value = _entries(problem)
+        unused = np.flatnonzero(np.bincount(variable, minlength=m) == 0)
+        dependent, null = dependent_columns(place, variable, value, m)
+        dropped = np.r_[unused, dependent]
+        if not len(dropped):
+            return None
+        null = sp.hstack([sp.eye_array(m, format="csc")[:, unused], null], format="csr")
+        kept, old = np.setdiff1d(np.arange(m), dropped), problem.blocks
+        number = np.full(m + 1, -1)
+        number[0], number[kept + 1] = 0, np.arange(1, len(kept) + 1)
+        stays = number[old.matrix] >= 0
+        entries = {name: getattr(old, name)[stays] for name in ("block", "row", "column", "value")}
+        blocks = replace(old, matrix=number[old.matrix[stays]], **entries)
+        rows = ((matrix[:, kept], bound) for matrix, bound in (problem.inequalities, problem.equalities))
 
-
-def _drop_dependent_variables(problem: Problem) -> Reduction | None:
-    """Each gives a direction that changes no constraint. If it changes the objective, it is a ray."""
-    m, f = problem.variables, problem.objective
-    place, variable, value = _entries(problem)
-    unused = np.flatnonzero(np.bincount(variable, minlength=m) == 0)
-    dependent, null = dependent_columns(place, variable, value, m)
-    dropped = np.r_[unused, dependent]
-    if not len(dropped):
-        return None
-    null = sp.hstack([sp.eye_array(m, format="csc")[:, unused], null], format="csr")
-    kept, old = np.setdiff1d(np.arange(m), dropped), problem.blocks
-    number = np.full(m + 1, -1)
-    number[0], number[kept + 1] = 0, np.arange(1, len(kept) + 1)
-    stays = number[old.matrix] >= 0
-    entries = {name: getattr(old, name)[stays] for name in ("block", "row", "column", "value")}
-    blocks = replace(old, matrix=number[old.matrix[stays]], **entries)
-    rows = ((matrix[:, kept], bound) for matrix, bound in (problem.inequalities, problem.equalities))
-
-    slopes = null.T @ f
-    steepest = np.argmax(abs(slopes) / (abs(null).T @ abs(f) + np.finfo(float).tiny))
-    ray = -np.sign(slopes[steepest]) * null[:, [steepest]].toarray().ravel()
-    return Reduction(
-        Problem(f[kept], blocks, *rows),
-        restore=lambda solution: replace(solution, x=spread(solution.x, kept, m)),
-        reduce=lambda solution: _without(solution, null, dropped, kept),
-        note=f"fixed {len(unused)} unused and {len(dependent)} dependent variables at 0",
-        suspicion=Proof(without_multipliers(problem, ray), ray=True) if ray.any() else None,
-    )
+        slopes = null.T @ f
+        steepest = np.argmax(abs(slopes) / (abs(null).T @ abs(f) + np.finfo(float).tiny))
+        ray = -np.sign(slopes[steepest]) * null[:, [steepest]].toarray().ravel()
+        return Reduction(
+            Problem(f[kept], blocks, *rows),
+            restore=lambda solution: replace(solution, x=spread(solution.x, kept, m)),
+            reduce=lambda solution: _without(solution, null, dropped, kept),
+            note=f"fixed {len(unused)} unused and {len(dependent)} dependent variables at 0",
+            suspicion=Proof(without_multipliers(problem, ray), ray=True) if ray.any() else None,
+        )
 
 
 def _without(solution: Solution, null: sp.csr_array, dropped: Indices, kept: Indices) -> Solution:

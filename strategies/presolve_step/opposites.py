@@ -17,37 +17,37 @@ class OppositeInequalities:
     """Turns b'x <= c with b'x >= c into one equality."""
 
     def reduce(self, problem: Problem) -> Reduction | None:
-        return _merge_opposite_inequalities(problem)
+        """Rows with (b_i, c_i) = -t (b_j, c_j), t > 0, become b_i'x = c_i. Further copies of either are dropped."""
+        B, c = problem.inequalities
+        rows = np.flatnonzero(np.diff(B.indptr))
+        if len(rows) < 2:
+            return None
+        lead = spread(B.data[B.indptr[rows]], rows, len(c))
+        rows, leader = _parallel(sp.hstack([B[rows], c[rows, None]], format="csr"), rows)
+        opposed = lead[rows] * lead[leader] < 0
+        first, place = np.unique(leader[opposed], return_index=True)
+        if not len(first):
+            return None
+        second, merged = rows[opposed][place], np.isin(leader, first)
+        rows, equality, ratio = (
+            rows[merged],
+            np.searchsorted(first, leader[merged]),
+            (lead[rows] / lead[leader])[merged],
+        )
+        kept, (E, d) = np.setdiff1d(np.arange(len(c)), rows), problem.equalities
+        equalities = (sp.vstack([E, B[first]], format="csr"), np.r_[d, c[first]])
 
+        def restore(solution: Solution) -> Solution:
+            u, v = spread(solution.u, kept, len(c)), solution.v[len(d) :]
+            u[first], u[second] = np.maximum(v, 0), np.minimum(v, 0) * lead[first] / lead[second] + 0.0
+            return Solution(solution.x, solution.U, u, solution.v[: len(d)])
 
-def _merge_opposite_inequalities(problem: Problem) -> Reduction | None:
-    """Rows with (b_i, c_i) = -t (b_j, c_j), t > 0, become b_i'x = c_i. Further copies of either are dropped."""
-    B, c = problem.inequalities
-    rows = np.flatnonzero(np.diff(B.indptr))
-    if len(rows) < 2:
-        return None
-    lead = spread(B.data[B.indptr[rows]], rows, len(c))
-    rows, leader = _parallel(sp.hstack([B[rows], c[rows, None]], format="csr"), rows)
-    opposed = lead[rows] * lead[leader] < 0
-    first, place = np.unique(leader[opposed], return_index=True)
-    if not len(first):
-        return None
-    second, merged = rows[opposed][place], np.isin(leader, first)
-    rows, equality, ratio = rows[merged], np.searchsorted(first, leader[merged]), (lead[rows] / lead[leader])[merged]
-    kept, (E, d) = np.setdiff1d(np.arange(len(c)), rows), problem.equalities
-    equalities = (sp.vstack([E, B[first]], format="csr"), np.r_[d, c[first]])
+        def reduce(solution: Solution) -> Solution:
+            v = np.bincount(equality, ratio * solution.u[rows], len(first))
+            return Solution(solution.x, solution.U, solution.u[kept], np.r_[solution.v, v])
 
-    def restore(solution: Solution) -> Solution:
-        u, v = spread(solution.u, kept, len(c)), solution.v[len(d) :]
-        u[first], u[second] = np.maximum(v, 0), np.minimum(v, 0) * lead[first] / lead[second] + 0.0
-        return Solution(solution.x, solution.U, u, solution.v[: len(d)])
-
-    def reduce(solution: Solution) -> Solution:
-        v = np.bincount(equality, ratio * solution.u[rows], len(first))
-        return Solution(solution.x, solution.U, solution.u[kept], np.r_[solution.v, v])
-
-    smaller = Problem(problem.objective, problem.blocks, select_rows(problem.inequalities, kept), equalities)
-    return Reduction(smaller, restore, reduce, f"{len(rows)} opposite inequalities became {len(first)} equalities")
+        smaller = Problem(problem.objective, problem.blocks, select_rows(problem.inequalities, kept), equalities)
+        return Reduction(smaller, restore, reduce, f"{len(rows)} opposite inequalities became {len(first)} equalities")
 
 
 def _parallel(data: sp.csr_array, numbers: Indices) -> tuple[Indices, Indices]:
