@@ -96,6 +96,7 @@ class SlackSpectrum:
 
 def orthonormal(M: Array) -> Array:
     """A basis of the directions of M that count, the strongest first."""
+    M = M / max(abs(M).max(initial=0.0), TINY)  # a factor that tends to zero would underflow when squared
     squares, turn = np.linalg.eigh(product(M.T, M))
     kept = np.flatnonzero(squares > DEPENDENT**2 * squares.max(initial=0.0))[::-1]
     return product(M, turn[:, kept] / np.sqrt(squares[kept]))

@@ -11,6 +11,7 @@ import pensdpy
 from pensdpy.problems.generators import lovasz_theta, matrix_completion, max_cut, planted, sparse_max_cut
 from pensdpy.strategies.stage.factor_point import FactorPoint
 from pensdpy.strategies.stage.flat_dual import FlatDual
+from pensdpy.strategies.stage.slack_spectrum import orthonormal
 from pensdpy.testing import assert_kkt, infeasible_problems, planted_problems, unbounded_problems
 from pensdpy.toolkit import Model, padded
 
@@ -36,6 +37,12 @@ def test_at_any_rank_it_finds_the_planted_optimum_or_claims_nothing(case):
         assert result.objective == pytest.approx(case.objective, rel=1e-4, abs=1e-4)
     else:
         assert any("handed over" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("size", [1e-161, 1.0, 1e200])
+def test_a_basis_has_the_rank_of_its_matrix_at_any_size(size):
+    Q = orthonormal(size * np.random.default_rng(0).standard_normal((4, 16)))
+    assert pytest.approx(np.eye(4), abs=1e-10) == Q.T @ Q
 
 
 @given(infeasible_problems() | unbounded_problems())
