@@ -19,6 +19,7 @@ MORE_PRODUCTS, FEWEST_PRODUCTS = 1.25, 200  # or the growth of the count of prod
 DEGREES, FILTER_SHARE = (20, 1000), 0.3  # of the filter, and its share of the products since the last look
 EXPLAINED = 3.0  # an eigenvalue within this many times the gradient may be its doing alone
 SAFE = 0.8  # of the violation and the gap that are allowed
+BLUR = 5.0  # gaps: the most that the violation, times the trace of U, may hide of the objective
 CREDIBLE, LEAST_CREDIBLE = 0.7, 0.01  # the share of the allowed violation that a Ritz value may show before a proof
 PROGRESS, PATIENCE = 0.9, 30  # the fall of the gradient that counts, and the rounds that may pass without one
 ESCAPES = (0.3, 0.1, 0.03, 0.01, 0.003, 0.0003)  # lengths of new columns, relative to the longest
@@ -95,8 +96,10 @@ class Search:
         x, y = dual.point(R, point.estimate, point.shifts)
         allowed, lift = scores.allowed_violation(x), self._lift(x)
         is_feasible = scores.dual_error(dual.model.f + dual.model.adjoint(y)) <= scores.tolerance
-        if is_feasible and self._proves(low, lift + SAFE * allowed * squares):
-            (x, y), violation = dual.point(R, point.estimate, point.shifts - lift), SAFE * allowed
+        trace = float(np.einsum("ij,ij,i", R, R, squares))
+        spent = SAFE * min(allowed, BLUR * scores.wanted_gap(x) / (trace or 1.0))
+        if is_feasible and self._proves(low, lift + spent * squares):
+            (x, y), violation = dual.point(R, point.estimate, point.shifts - lift), spent
         else:  # what is not proved must not pass
             violation = allowed + max(low.over(squares), point.typical_violation / float(squares.max()), allowed)
         score = scores.offer(x, y, shift=violation, trusted=True)

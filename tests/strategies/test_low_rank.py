@@ -122,3 +122,12 @@ def test_parts_of_a_graph_share_the_columns_of_one_factor(solved):
     parts = [sparse_max_cut(n, seed=n).blocks.coefficient(0, 0) for n in (150, 200)]
     problem = max_cut(adjacency=sp.block_diag([-4 * (L - sp.diags_array(L.diagonal())) for L in parts] + [[[0]]]))
     assert solved(problem, "auto", 1e-6, stages="low_rank").solution.factor(0).shape[0] == 351
+
+
+def test_one_heavy_edge_does_not_blur_the_objective(solved):
+    """It loosens DIMACS error 4 for every row. The graph is bipartite, so the bound is the sum of the weights."""
+    ring = sp.csr_array(np.roll(np.eye(30), 1, axis=0))
+    weights = sp.lil_array(sp.kronsum(ring + ring.T, ring + ring.T))
+    weights[0, 1] = weights[1, 0] = 2000.0
+    result = solved(max_cut(adjacency=weights), "auto", 1e-6, stages="low_rank")
+    assert result.objective == pytest.approx(weights.sum() / 2, rel=1e-5)
