@@ -40,7 +40,9 @@ def assert_same():
         return [part.tolist() for part in (problem.objective, *entries, B.toarray(), c, E.toarray(), d)]
 
     def compare(found, expected):
-        assert data(found) == data(expected)
+        # Part by part, since pytest would take many minutes to show how long lists differ.
+        differing = [k for k, (a, b) in enumerate(zip(data(found), data(expected), strict=True)) if a != b]
+        assert not differing
 
     return compare
 
